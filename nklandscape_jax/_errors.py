@@ -1,0 +1,46 @@
+"""The one exception for a user's mistake, and the checks on plain values that raise it."""
+
+import difflib
+import numbers
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, and the command line prints it bare."""
+
+
+def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """Return `value` as an int, which must lie from `low` to `high`."""
+    allowed = f"{low:,} or more" if high is None else f"from {low:,} to {high:,}"
+    try:
+        number = operator.index(value)
+    except TypeError:
+        whole = isinstance(value, numbers.Real) and float(value).is_integer()
+        number = int(float(value)) if whole else None
+    if number is None and "Tracer" in type(value).__name__:
+        raise InputError(f"{name} sets the shape of arrays, so it cannot be traced: pass an int.")
+    if number is None or isinstance(value, bool) or number < low or (high and number > high):
+        raise InputError(f"{name} must be a whole number, {allowed}; got {value}.")
+    return number
+
+
+def seed_number(seed: Any) -> int:
+    """JAX would wrap a seed outside 32 bits silently, so that two seeds gave one stream."""
+    return whole_number("seed", seed, 0, 2**32 - 1)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(choices)
+        raise InputError(f"{name} must be one of {listed}; got {value!r}.{nearest(value, choices)}")
+    return value
+
+
+def nearest(word: Any, choices: Iterable[str]) -> str:
+    """A sentence to append to an error, or nothing where no choice is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(word).casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""

@@ -1,0 +1,46 @@
+"""The command line: it parses, calls and prints.
+
+Commands import the library inside their bodies, so that `--help` never waits for JAX.
+"""
+
+import sys
+from typing import Any
+
+import click
+
+from .. import __version__
+from .._errors import InputError
+from ._ensemble import ensemble
+
+
+class _Mistake(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _Mistake(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise _Mistake(f"{place}{error.strerror or error}") from None
+        except KeyboardInterrupt as interrupt:
+            click.echo(" ".join(["\nStopped.", *getattr(interrupt, "__notes__", ())]), err=True)
+            sys.exit(130)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[ensemble],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__, prog_name="nklandscape")
+def main() -> None:
+    """Climb policy-target fitness landscapes, and find the best use of a budget."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot encode is escaped
+            stream.reconfigure(errors="backslashreplace")  # pyright: ignore

@@ -1,0 +1,56 @@
+"""`nklandscape ensemble`."""
+
+from typing import Any
+
+import click
+
+from . import _shared
+
+
+@click.command()
+@click.option("--runs", type=int, default=100, help="How many problems to draw.")
+@_shared.seed_option
+@_shared.search_options
+@_shared.scenario_options
+@_shared.json_option
+def ensemble(runs: int, seed: int, start: str, method: str, as_json: bool, **scenario: Any) -> None:
+    """Draw random problems and climb each one."""
+    _shared.cache_compiled_programs()
+    import jax
+    import numpy as np
+
+    from .._errors import seed_number
+    from ..model._scenario import Scenario
+    from ..study._ensemble import measures
+
+    key = jax.random.key(np.uint32(seed_number(seed)))
+    found = measures(key, Scenario(**_shared.stated(scenario)), runs, start, method)
+    heights = found["performance"].astype(np.float64)
+    quartiles = dict(
+        zip(("q25", "median", "q75"), np.percentile(heights, [25, 50, 75]), strict=True)
+    )
+    spread = heights.std(ddof=1) if runs > 1 else 0.0
+    summary = {"mean": heights.mean(), "std": spread, **quartiles}
+    result: dict[str, Any] = {"runs": runs, "performance": summary}
+    lines = [
+        f"runs         {runs:,}",
+        "performance  " + "  ".join(f"{name} {value:.5f}" for name, value in summary.items()),
+    ]
+    if method == "optimize":
+        gaps = found["upper_bound"] - heights
+        result["gap"] = {"median": np.median(gaps), "max": gaps.max()}
+        result["proven"] = int(found["proven"].sum())
+        lines.append(f"gap          median {np.median(gaps):.6f}  max {gaps.max():.6f}")
+        lines.append(f"proven       {result['proven']:,} of {runs:,}")
+    else:
+        steps = found["steps"]
+        result["steps"] = {"mean": steps.mean(), "max": int(steps.max())}
+        lines.append(f"steps        mean {steps.mean():.1f}  max {steps.max()}")
+        if not found["converged"].all():
+            _shared.note(
+                f"{(~found['converged']).sum():,} runs hit the cap on steps before a peak."
+            )
+    if as_json:
+        _shared.print_json(result)
+    else:
+        click.echo("\n".join(lines))

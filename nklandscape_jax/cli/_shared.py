@@ -1,0 +1,107 @@
+"""Options and set-up that several commands use."""
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class _Number(click.ParamType):
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        try:
+            return float(Fraction(value)) if "/" in str(value) else float(value)
+        except (ValueError, ZeroDivisionError, OverflowError):
+            self.fail(f"{value!r} is not a number such as 2, 0.25 or 1/3.", param, ctx)
+
+
+NUMBER = _Number()
+
+_SCENARIO = {
+    "n_policies": (int, "N, the number of policies.  [default: 100]"),
+    "n_targets": (int, "M, the number of targets.  [default: 30]"),
+    "levels": (int, "A: a policy gets from 0 to A-1 units.  [default: 5]"),
+    "budget": (NUMBER, "The units that all policies share."),
+    "budget_per_policy": (NUMBER, "Or the budget over N.  [default: 3]"),
+    "mu_k": (NUMBER, "The mean number of targets that a policy reaches.  [default: 5]"),
+    "density": (NUMBER, "Or that number over M."),
+    "beta_k": (NUMBER, "The scale of that number.  [default: 2]"),
+    "mu_c": (NUMBER, "The mean coefficient of a link.  [default: 1/3]"),
+    "beta_c": (NUMBER, "The scale of the coefficients.  [default: 2]"),
+    "mu_w": (NUMBER, "The mean weight of a target.  [default: 8]"),
+    "beta_w": (NUMBER, "The scale of the weights.  [default: 15]"),
+    "eta": (NUMBER, "How steeply a target responds.  [default: 3]"),
+    "target_skew": (NUMBER, "Target j attracts links in proportion to j to minus this power."),
+}
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    """Several options as one, listed in this order."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+scenario_options = combined(
+    *(
+        click.option(f"--{name.replace('_', '-')}", type=kind, help=text)
+        for name, (kind, text) in _SCENARIO.items()
+    )
+)
+seed_option = click.option("--seed", type=int, default=0, help="From 0 to 4294967295.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+search_options = combined(
+    click.option(
+        "--start",
+        type=click.Choice(["uniform", "zero"]),
+        default="uniform",
+        help="Where each climb begins.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["climb", "pareto", "optimize"]),
+        default="climb",
+        help="The paper's climb, the climb that harms no target, or the optimiser.",
+    ),
+)
+
+
+def stated(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def note(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def print_json(result: Any) -> None:
+    click.echo(json.dumps(result, indent=2, allow_nan=False))
+
+
+def cache_compiled_programs() -> None:
+    """Keep compiled programs on disk between commands, unless JAX is already told where."""
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+            folder = Path(base or Path.home() / ".cache") / "nklandscape-jax"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, RuntimeError):
+            return  # with nowhere to write, each command compiles afresh
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

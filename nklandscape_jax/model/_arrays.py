@@ -1,0 +1,53 @@
+"""Small helpers for values that may be concrete or traced."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, Float
+
+from .._errors import InputError
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def real_dtype() -> np.dtype:
+    """float32, or float64 where the caller has turned it on."""
+    return jax.dtypes.canonicalize_dtype(np.float64)
+
+
+def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    """A product at full precision: by default a TPU would use bfloat16 and a GPU TF32."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def row_sums(matrix: Float[Array, "rows columns"]) -> Float[Array, " rows"]:
+    """As a product, which on a CPU is several times faster than a reduction."""
+    return dot(matrix, jnp.ones(matrix.shape[1], matrix.dtype))
+
+
+def numeric(name: str, value: Any) -> Any:
+    """A tracer if any part of `value` is traced, and otherwise a NumPy array of real numbers."""
+    if is_traced(value):
+        return jnp.asarray(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "cUSMm" or value is None:
+            raise TypeError
+        return array if array.dtype.kind in "iuf" else array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be real numbers, in rows of equal length; got {value!r:.60}."
+        ) from None
+
+
+def require_all(name: str, values: np.ndarray, ok: np.ndarray, allowed: str) -> None:
+    """Raise an error that names the first entry of `values` where `ok` is false."""
+    if not np.all(ok):
+        place = tuple(int(i) for i in np.argwhere(~np.asarray(ok))[0])
+        index = f"[{', '.join(map(str, place))}]" if place else ""
+        raise InputError(f"{name} must be {allowed}; {name}{index} is {values[place]}.")

@@ -1,0 +1,74 @@
+"""Random words addressed by position, so that padding and batching cannot change a draw.
+
+The cipher is JAX's own, Threefry-2x32 (Salmon et al., 2011). It is written out because on a CPU
+JAX runs it as a loop over whole arrays, which XLA cannot fuse with the arithmetic that follows.
+"""
+
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from .._errors import InputError
+
+Words = tuple[UInt32[Array, "*shape"], UInt32[Array, "*shape"]]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+class Stream(enum.IntEnum):
+    """Independent uses of one key."""
+
+    POLICIES = 0
+    LINKS = 1
+    WEIGHTS = 2
+    SKEW = 3
+    START = 4
+
+
+def typed_key(key: Any) -> PRNGKeyArray:
+    """One typed key, from a typed or a legacy one."""
+    dtype = getattr(key, "dtype", None)
+    if dtype == np.uint32 and key.shape in ((2,), (4,)):
+        return jax.random.wrap_key_data(key)
+    if dtype is None or not jnp.issubdtype(dtype, jax.dtypes.prng_key) or key.shape:
+        raise InputError(
+            f"key must be one JAX key, as in jax.random.key(0); got {key!r:.60}. "
+            "For many keys, use jax.vmap."
+        )
+    return key
+
+
+@jax.jit
+def threefry(key: Words, first: UInt32[Array, "*shape"], second: UInt32[Array, "*shape"]) -> Words:
+    schedule = (*key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    a, b = first + schedule[0], second + schedule[1]
+    for block in range(1, 6):
+        for turn in _ROTATIONS[(block - 1) % 2]:
+            a = a + b
+            b = a ^ (b << np.uint32(turn) | b >> np.uint32(32 - turn))
+        a, b = a + schedule[block % 3], b + schedule[(block + 1) % 3] + np.uint32(block)
+    return a, b
+
+
+def words(key: PRNGKeyArray, stream: Stream, shape: tuple[int, int], skip: Any = 0) -> Words:
+    """Two independent words at each position, which depend on the row and the column alone.
+
+    Rows are numbered from `skip`.
+    """
+    data = jax.random.key_data(key)
+    if data.size == 4:  # an "rbg" key, whose two halves may be equal
+        data = data[:2] + 2 * data[2:]
+    # Streams count down from the top of the range, far from the counters of jax.random itself.
+    offset = np.uint32((15 - stream) << 28)
+    rows = jax.lax.broadcasted_iota(np.uint32, shape, 0) + jnp.asarray(skip, np.uint32)
+    columns = jax.lax.broadcasted_iota(np.uint32, shape, 1)
+    return threefry((data[0], data[1]), rows + offset, columns)
+
+
+def uniform(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """A float32 in [0, 1)."""
+    return (word >> np.uint32(8)).astype(jnp.int32).astype(jnp.float32) * 2.0**-24

@@ -1,0 +1,1 @@
+"""Neighbour scores, the climb, the optimiser and its bound, and whole landscapes."""

@@ -1,0 +1,1 @@
+"""Ensembles, sweeps and their store, sensitivity, and what a decision needs."""
