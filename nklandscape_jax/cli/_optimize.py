@@ -1,0 +1,43 @@
+"""`nklandscape optimize`."""
+
+from typing import Any
+
+import click
+
+from . import _shared, _table_options
+
+
+@click.command()
+@_table_options.problem_options
+@click.option(
+    "--tolerance", type=_shared.NUMBER, default=1e-5, help="The gap that counts as proven."
+)
+@click.option(
+    "--time-limit", type=_shared.NUMBER, default=60.0, help="Seconds to spend closing the gap."
+)
+@_table_options.reading_options
+@_table_options.plan_options
+def optimize(tolerance: float, time_limit: float, **options: Any) -> None:
+    """Find the best allocation for a table of scores, with a proof.
+
+    TABLE is a CSV, TSV or Excel file. `nklandscape example` writes one to try.
+    """
+    _shared.cache_compiled_programs()
+    from ..search._solve import solve
+    from ._table_job import Job
+
+    job = Job(**options)
+    best = solve(job.problem, tolerance=tolerance, time_limit=time_limit)
+    height, bound = float(best.performance), float(best.upper_bound)
+    if best.proven:
+        verdict = (
+            f"Proven best: no allocation within the budget beats this one by more than "
+            f"{tolerance:g}."
+        )
+    else:
+        verdict = (
+            f"Not proven best: another allocation may be up to {bound - height:.2g} better, and "
+            f"none exceeds {bound:.6f}. A longer --time-limit or a wider --tolerance may settle it."
+        )
+    found = {"upper_bound": bound, "proven": bool(best.proven)}
+    job.deliver(job.outcome(best.allocation, height), found, [verdict])
