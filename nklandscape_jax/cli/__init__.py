@@ -11,6 +11,8 @@ import click
 from .. import __version__
 from .._errors import InputError
 from ._ensemble import ensemble
+from ._sensitivity import sensitivity
+from ._sweep import plot, sweep
 
 
 class _Mistake(click.ClickException):
@@ -35,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[ensemble],
+    commands=[ensemble, sweep, plot, sensitivity],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="nklandscape")

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from .._errors import InputError
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -63,6 +65,9 @@ scenario_options = combined(
 )
 seed_option = click.option("--seed", type=int, default=0, help="From 0 to 4294967295.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
+)
 search_options = combined(
     click.option(
         "--start",
@@ -81,6 +86,30 @@ search_options = combined(
 
 def stated(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def named(flag: str, items: tuple[str, ...]) -> dict[str, str]:
+    """Repeated NAME=VALUE options on a scenario's parameters, by name."""
+    found = {}
+    for item in items:
+        name, equals, text = item.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals:
+            raise InputError(f"{flag} {item}: write a parameter's name, then =, then its values.")
+        if name in found:
+            raise InputError(f"{flag} names {name} twice; give all its values at once.")
+        found[name] = text
+    return found
+
+
+def draw_off_screen(picture: Path) -> None:
+    """Refuse a bad name before the work, and open no window."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from ..plots._style import check_picture_path
+
+    check_picture_path(picture)
 
 
 def note(text: str) -> None:

@@ -138,6 +138,20 @@ def require_problem(problem: Any) -> None:
         )
 
 
+def require_concrete(problem: Any, function: str) -> None:
+    """For what runs on the host. It also catches a bad problem that was built under a trace."""
+    require_problem(problem)
+    if is_traced(problem):
+        raise InputError(f"{function} cannot be traced. Call it outside jit, vmap and grad.")
+    _validation.network(problem.impacts, problem.weights)
+    checked("eta", problem.eta, 0)
+    n_policies = problem.impacts.shape[1]
+    _validation.resources(problem.costs, problem.budget, n_policies)
+    _validation.limits(problem.lowest, problem.highest, n_policies, problem.levels)
+    if problem.lowest is not None:
+        _validation.require_within_budget("lowest", problem.lowest, problem.costs, problem.budget)
+
+
 def resources(problem: Problem) -> tuple[Float[Array, "R N"], Float[Array, " R"]]:
     """Costs and budgets in the problem's own precision, for estimates. The ledger is exact."""
     real = problem.impacts.dtype

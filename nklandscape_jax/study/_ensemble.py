@@ -14,10 +14,11 @@ from .._machine import device_memory, host_memory, require_memory
 from ..model import _validation
 from ..model._arrays import is_traced, numeric
 from ..model._limits import check_memory
-from ..model._problem import Problem, checked_start, require_problem, whole_units
+from ..model._problem import Problem, checked_start, require_concrete, require_problem, whole_units
 from ..model._random import typed_key
 from ..model._sample import law_of, numbers
 from ..model._scenario import Scenario
+from ..search._peaks import Peaks, distinct_peaks
 from ..search._results import Optimum, Peak
 from ._chunks import Job, Span, cut, width_for
 from ._programs import float64_is_on
@@ -73,6 +74,20 @@ def ensemble(
         return results._replace(allocation=results.allocation[:, :n_policies])
     fields = gather(key, recipe, source, given, runs, kind._fields, n_policies, progress)
     return kind(**jax.device_put(fields, may_alias=True))
+
+
+def find_peaks(key: PRNGKeyArray, problem: Problem, runs: int = 1000) -> Peaks:
+    """Climb one problem from `runs` uniform starts, and list the distinct peaks, highest first.
+
+    Returns NumPy arrays with one row a peak: `allocations`, `performance`, `count` (the runs that
+    ended there) and `strict` (whether every feasible neighbour is worse). Not traceable.
+
+    >>> problem = nk.Problem([[1.0, 0.5]], [1], budget=1)
+    >>> nk.find_peaks(jax.random.key(0), problem).allocations.tolist()
+    [[1, 0], [0, 1]]
+    """
+    require_concrete(problem, "find_peaks")
+    return distinct_peaks(problem, ensemble(key, problem, runs))
 
 
 def measures(

@@ -4,7 +4,8 @@ import collections
 import contextlib
 import queue
 import sys
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ class Workers(NamedTuple):
     submit: Callable[[Chunk], Any]
     count: int
     wide: bool
+    recount: Callable[[], int] | None = None  # where workers may come and go
 
 
 def is_wide(device: Any) -> bool:
@@ -63,13 +65,15 @@ def local_workers() -> Iterator[Workers]:
         pool.shutdown(cancel_futures=True)
 
 
-def in_order(workers: Workers, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Results]]:
+def in_order(workers: Workers, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Results]]:
     """Compute chunks, a few ahead of the consumer, so that memory stays bounded."""
-    pending = collections.deque()
+    pending, count, counted = collections.deque(), workers.count, time.monotonic()
     try:
         for chunk in chunks:
             pending.append((chunk, workers.submit(chunk)))
-            while pending and (len(pending) > 3 * workers.count or pending[0][1].done()):
+            if workers.recount and time.monotonic() > counted + 5:
+                count, counted = workers.recount(), time.monotonic()
+            while pending and (len(pending) > 3 * count or pending[0][1].done()):
                 chunk, future = pending.popleft()
                 yield chunk, future.result()
         while pending:

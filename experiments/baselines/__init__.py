@@ -1,0 +1,1 @@
+"""Implementations that share no code with the package: answers and speeds to compare with."""
