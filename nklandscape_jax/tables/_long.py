@@ -1,0 +1,151 @@
+"""A table with one link a row."""
+
+import itertools
+
+import numpy as np
+
+from .._errors import InputError
+from . import _vocabulary as vocabulary
+from ._grid import Grid
+from ._limits import check_counts
+from ._numbers import Kind
+from ._options import Options
+from ._repeats import how_merged, merged, numbered
+from ._scores import Axis, Scores
+from ._text import chosen, counted, key, listed, quoted
+
+
+def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
+    """The columns of the policy, the target and the score, or None if the table is wide."""
+    if options.long:
+        columns = tuple(grid.column("--long", name) for name in options.long)
+        if len(set(columns)) < 3:
+            raise InputError("--long takes three different columns, POLICY,TARGET,SCORE.")
+        return columns
+    if options.policies_in or options.name_column:
+        return None
+    header, kinds = grid.header, grid.kinds[1:]
+    numbers, texts = (kinds >= Kind.NUMBER).sum(axis=0), (kinds == Kind.TEXT).sum(axis=0)
+    claimed = {s for sources in options.attributes.values() for s in sources if isinstance(s, str)}
+    claimed = {key(name) for name in (*claimed, *options.ignore)}
+    used = [c for c, name in enumerate(header) if key(name) not in claimed]
+    text = [c for c in used if texts[c] > numbers[c]]
+    scores = [c for c in used if numbers[c] >= max(texts[c], 1)]
+    if len(scores) > 1:
+        scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) != "code"]
+    sides = [_only(header, used, side) for side in ("policies", "targets")]
+    scores = [c for c in scores if c not in sides] or scores
+    called = [c for c in scores or used if set(vocabulary.words_of(header[c])) <= vocabulary.SCORE]
+    if len(scores) > 1 and len(called) == 1 and None not in sides:
+        scores = called
+    if len(scores := scores or called) != 1:
+        return None
+    if sides[0] is not None and sides[1] is not None and scores[0] not in sides:
+        return sides[0], sides[1], scores[0]
+
+    text = [c for c in text if c != scores[0]][:20]
+    distinct = {c: len(set(grid.cells[1:, c])) for c in text}
+    pairs = {
+        pair: len(set(zip(*grid.cells[1:, pair].T, strict=True)))
+        for pair in itertools.combinations(text, 2)
+    }
+    # In a wide table one column is enough to tell the rows apart; in a long one it takes two.
+    # Among many columns of text, some pair does a little better by chance.
+    if not pairs or max(pairs.values()) <= max(distinct.values()) * (1.25 if len(text) > 2 else 1):
+        return None
+    policy, target = max(pairs, key=lambda pair: pairs[pair])
+    if sides[0] == target or sides[1] == policy:
+        policy, target = target, policy
+    if len(text) == 2:
+        return policy, target, scores[0]
+    guess = ",".join(header[c] for c in (policy, target, scores[0]))
+    raise InputError(
+        f"{grid.label} seems to have one link a row. Name its three columns with --long "
+        f"POLICY,TARGET,SCORE, probably --long {quoted(guess)}; or say --policies-in rows."
+    )
+
+
+def _only(header: list[str], columns: list[int], side: str) -> int | None:
+    found = [
+        c for c in columns if vocabulary.is_label(header[c]) and vocabulary.side(header[c]) == side
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: list[str]) -> Scores:
+    policy, target, score = columns
+    header = grid.header
+    rows = _link_rows(grid, columns, notes)
+    known = [list(dict.fromkeys(grid.cells[rows, column])) for column in (policy, target)]
+    names = [*known[0], *known[1], *header]
+    ignored = {names[i] for i in chosen("--ignore", options.ignore, names)}
+    for column, flag, patterns, present in (
+        (policy, "--policies", options.policies, known[0]),
+        (target, "--targets", options.targets, known[1]),
+    ):
+        wanted = {present[i] for i in chosen(flag, patterns or ["*"], present)} - ignored
+        rows = [row for row in rows if grid.cells[row, column] in wanted]
+    if not rows:
+        raise InputError(f"No link of {grid.label} is left. Widen --policies or --targets.")
+
+    policies, targets = numbered(grid.cells[rows, policy]), numbered(grid.cells[rows, target])
+    shape = len(targets.distinct), len(policies.distinct)
+    check_counts(*shape[::-1])
+    links = targets.numbers * shape[1] + policies.numbers
+
+    def clash(a: int, b: int, _: int) -> str:
+        first, second = grid.cells[rows[a]], grid.cells[rows[b]]
+        return (
+            f"{grid.label} scores {quoted(first[policy])} on {quoted(first[target])} twice: "
+            f"{quoted(first[score])} on {grid.row_place(rows[a])} and {quoted(second[score])} on "
+            f"{grid.row_place(rows[b])}"
+        )
+
+    scores = merged(links, np.nan_to_num(grid.numbers(rows, [score])), options.duplicates, clash)
+    values = np.zeros(shape)
+    values.flat[np.unique(links)] = scores[:, 0]
+    if repeats := len(links) - len(scores):
+        notes.append(f"Merged {counted(repeats, 'repeat')} {how_merged(options.duplicates)}.")
+    claimed = {s for sources in options.attributes.values() for s in sources if isinstance(s, str)}
+    used = {*columns, *(column for name in claimed for column in grid.find(name))}
+    if unused := [name for c, name in enumerate(header) if c not in used and name]:
+        notes.append(f"Set aside: {listed(unused, 20)} (other columns).")
+    layout = (
+        f"one link a row, from policy {quoted(header[policy])} to target {quoted(header[target])} "
+        f"with score {quoted(header[score])}{'' if options.long else ' (if not, --long)'}"
+    )
+    return Scores(
+        values,
+        Axis(policies.distinct, known[0], grid, rows, policy),
+        Axis(targets.distinct, known[1], grid, rows, target),
+        layout,
+    )
+
+
+def _link_rows(grid: Grid, columns: tuple[int, ...], notes: list[str]) -> list[int]:
+    """The rows that name both ends. Totals and remarks are skipped; a stray score is an error."""
+    policy, target, score = columns
+    unnamed = np.array([not name for name in grid.header])
+    unnamed[: max(columns) + 1] = False
+    for row, column in np.argwhere(grid.numeric & unnamed)[:1]:
+        raise InputError(
+            f"{grid.label}, {grid.place(row, column)}: this number is in a column with no name. "
+            "Name it or delete it; if a cell holds the separator, put that cell in quotes."
+        )
+    whole = (grid.cells[:, policy] != "") & (grid.cells[:, target] != "")
+    skipped = np.flatnonzero(~whole[1:]) + 1
+    for row in skipped[grid.numeric[skipped, score]]:
+        if not any(vocabulary.meaning(cell) == "total" for cell in grid.cells[row]):
+            column = target if grid.cells[row, policy] else policy
+            raise InputError(
+                f"{grid.label}, {grid.place(row, column)}: the name is missing beside a score. "
+                "Fill it in, or delete the row."
+            )
+    if len(skipped):
+        notes.append(
+            f"Skipped {counted(len(skipped), 'row')} with no link, from "
+            f"{grid.row_place(skipped[0])}."
+        )
+    if not whole[1:].any():
+        raise InputError(f"No row of {grid.label} names both a policy and a target. Check --long.")
+    return (np.flatnonzero(whole[1:]) + 1).tolist()

@@ -1,0 +1,34 @@
+"""From scores as typed to impacts between -1 and 1."""
+
+import numpy as np
+from jaxtyping import Float
+
+from ._options import Options
+from ._text import chosen, listed
+
+
+def scales(
+    scores: Float[np.ndarray, "M N"], targets: list[str], options: Options, notes: list[str]
+) -> tuple[Float[np.ndarray, " M"], str]:
+    """What each target's scores are divided by, negative where less is better; and in words."""
+    sizes, stated = np.abs(scores).max(axis=1), {}
+    for pattern, scale in options.scale.items():
+        if pattern != "*":
+            stated |= dict.fromkeys(chosen("--scale", [pattern], targets), scale)
+    rest = [j for j in range(len(targets)) if j not in stated]
+    common = options.scale.get("*", max(sizes[rest].max(initial=0), 1))
+    each = [stated.get(j, common) for j in range(len(targets))]
+    divisors = np.array([(sizes[j] or 1) if s == "each" else s for j, s in enumerate(each)], float)
+
+    if common == "each" or not rest:
+        summary = "a scale for each target"
+    else:
+        summary = f"scale {common:,.15g}" + ("" if "*" in options.scale else " (--scale sets it)")
+        if stated:
+            summary += f", and their own for {listed(targets[j] for j in sorted(stated))}"
+    if beyond := [targets[j] for j in np.flatnonzero(sizes > divisors)]:
+        notes.append(f"Scores exceed --scale on {listed(beyond)}, which gives impacts above 1.")
+    if reverse := sorted(chosen("--less-is-better", options.less_is_better, targets)):
+        divisors[reverse] *= -1
+        summary += f", less is better for {listed(targets[j] for j in reverse)}"
+    return divisors, summary

@@ -1,0 +1,122 @@
+"""A user's table once it is read."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._errors import InputError, whole_number
+from ._text import key, listed, quoted, suggestion
+
+if TYPE_CHECKING:
+    from ..model._problem import Problem
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """Named policies and targets, as `read_table` returns them. The arrays are NumPy's.
+
+    Attributes:
+        policies: The N names, in the order of the file.
+        targets: The M names.
+        impacts: (M, N). The scores over their scale, with 0 for no link.
+        scales: (M,). What each target's scores were divided by; negative where less is better.
+        weights: (M,). All 1 unless they were given.
+        resources: The names of the R resources; none without costs.
+        costs: (R, N), or None where each unit costs 1.
+        lowest: (N,) units that are committed, or None.
+        highest: (N,) most units possible, infinite for no limit; or None.
+        today: (N,) units of today's allocation, or None.
+        notes: How the file was read, what was set aside and what was assumed.
+    """
+
+    policies: tuple[str, ...]
+    targets: tuple[str, ...]
+    impacts: Float[np.ndarray, "M N"] = dataclasses.field(repr=False)
+    scales: Float[np.ndarray, " M"] = dataclasses.field(repr=False)
+    weights: Float[np.ndarray, " M"] = dataclasses.field(repr=False)
+    resources: tuple[str, ...]
+    costs: Float[np.ndarray, "R N"] | None = dataclasses.field(repr=False)
+    lowest: Float[np.ndarray, " N"] | None = dataclasses.field(repr=False)
+    highest: Float[np.ndarray, " N"] | None = dataclasses.field(repr=False)
+    today: Float[np.ndarray, " N"] | None = dataclasses.field(repr=False)
+    notes: tuple[str, ...]
+
+    def problem(self, budget: Any, *, levels: int = 5, eta: Any = 3.0) -> "Problem":
+        """The table as a `Problem`, with policies and targets in the same order.
+
+        Args:
+            budget: A number, or with several resources a mapping from their names to amounts.
+            levels: A policy gets from 0 to `levels` - 1 units.
+            eta: How steeply a target responds.
+        """
+        from ..model._arrays import is_traced
+        from ..model._problem import Problem
+        from ..model._validation import require_within_budget, resources
+
+        levels = whole_number("levels", levels, 2)
+        for role in ("lowest", "highest", "today"):
+            self._require_units(role, levels)
+        highest = None if self.highest is None else np.minimum(self.highest, levels - 1)
+        if self.lowest is not None and highest is not None:
+            for i in np.flatnonzero(self.lowest > highest)[:1]:
+                raise InputError(
+                    f"--lowest gives {quoted(self.policies[i])} {self.lowest[i]:g} units, above "
+                    f"its --highest of {highest[i]:g}. Correct one."
+                )
+        costs = self.costs[0] if self.costs is not None and len(self.costs) == 1 else self.costs
+        costs, budget = resources(costs, self._amounts(budget), len(self.policies))
+        if self.lowest is not None and not is_traced(budget):
+            require_within_budget("--lowest", self.lowest, costs, budget, self.resources)
+        return Problem(
+            self.impacts,
+            self.weights,
+            budget,
+            levels=levels,
+            eta=eta,
+            costs=costs,
+            lowest=self.lowest,
+            highest=highest,
+        )
+
+    def _require_units(self, role: str, levels: int) -> None:
+        if (units := getattr(self, role)) is None:
+            return
+        wrong = np.isfinite(units) & ((units >= levels) | (units != np.round(units)))
+        for i in np.flatnonzero(wrong)[:1]:
+            raise InputError(
+                f"--{role} gives {quoted(self.policies[i])} {units[i]:,.15g} units, and with "
+                f"{levels} levels a policy has a whole number from 0 to {levels - 1}. Correct it, "
+                "or raise --levels."
+            )
+
+    def _amounts(self, budget: Any) -> Any:
+        """The budget in the order of the resources."""
+        if not isinstance(budget, Mapping):
+            if len(self.resources) > 1 and not np.ndim(budget):
+                raise InputError(
+                    f"The costs are in several resources: {listed(self.resources)}. Give each its "
+                    "own --budget NAME=AMOUNT, or choose one with --costs FILE:COLUMN."
+                )
+            return budget
+        if not self.resources:
+            raise InputError("A named --budget needs --costs. Add them, or give a plain number.")
+        amounts, known = {}, {key(name) for name in self.resources}
+        for name, amount in budget.items():
+            if key(str(name)) not in known:
+                raise InputError(
+                    f"--budget: the costs have no resource {quoted(str(name))}."
+                    f"{suggestion(str(name), self.resources)}"
+                )
+            if key(str(name)) in amounts:
+                raise InputError(f"--budget gives {quoted(str(name))} twice. Keep one.")
+            amounts[key(str(name))] = amount
+        if missing := [name for name in self.resources if key(name) not in amounts]:
+            raise InputError(
+                f"There is no budget for {listed(missing)}. Add --budget NAME=AMOUNT, or choose "
+                "the resources with --costs FILE:COLUMN."
+            )
+        ordered = [amounts[key(name)] for name in self.resources]
+        return ordered if len(ordered) > 1 else ordered[0]

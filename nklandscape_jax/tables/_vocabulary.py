@@ -1,0 +1,79 @@
+"""What a heading suggests that its column holds."""
+
+import functools
+import re
+import unicodedata
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+POLICY = _set(
+    "policy policie action measure practice intervention option project programme program "
+    "initiative solution strategy strategie instrument activity activitie alternative lever "
+    "origin source from massnahme politica politique mesure medida accion"
+)
+TARGET = _set(
+    "target goal objective outcome indicator sdg concern criterion criteria benefit "
+    "destination dest to ziel objectif objetivo"
+)
+SCORE = _set("score value impact effect weight rating coefficient strength wert valor valeur")
+NAME = _set("name title label nom nombre nome titel")
+MEANINGS = {
+    "costs": _set(
+        "cost price budget capex opex spend spending expenditure kosten cout costo custo"
+    ),
+    "weights": _set("weight weighting importance priority gewicht poid peso"),
+    "lowest": _set("lowest min minimum committed floor"),
+    "highest": _set("highest max maximum cap limit ceiling"),
+    "today": _set("today current baseline existing now allocation unit"),
+    "code": _set("id code no nr num number # index idx ref key unnamed year version row order"),
+    "total": _set("total subtotal sum average avg mean overall rank ranking count summe gesamt"),
+    "flag": _set("flag active enabled include included selected statu mandatory eligible"),
+    "remark": _set("note comment remark description definition category unit type"),
+}
+_FILLER = (POLICY | TARGET | SCORE | NAME) | _set(
+    "of per in the a is all grand net annual est estimated capital implementation operating "
+    "upfront level usd eur gbp m k mn bn musd meur million thousand dollar euro weighted"
+)
+
+
+@functools.lru_cache(maxsize=4096)
+def words_of(heading: str) -> tuple[str, ...]:
+    """Its words outside brackets, in the singular and without accents."""
+    heading = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200])
+    heading = unicodedata.normalize("NFKD", heading).casefold()
+    heading = re.sub(r"[\u0300-\u036f]|(?<=.)[(\[][^)\]]*[)\]]", "", heading)
+    words = re.findall(r"[^\W\d_]+|^#$", heading)
+    return tuple(word.removesuffix("s") if len(word) > 3 else word for word in words)
+
+
+def mentions(heading: str, words: frozenset[str]) -> bool:
+    return not words.isdisjoint(words_of(heading))
+
+
+def meaning(heading: str) -> str | None:
+    """What the heading says outright: "Unit cost (EUR)" is a cost, and "Cost of living" is not."""
+    words = words_of(heading)
+    rest = set(words).difference(_FILLER, *MEANINGS.values())
+    return None if rest else hint(heading)
+
+
+def hint(heading: str) -> str | None:
+    """What any one word of the heading suggests."""
+    return next((name for name, words in MEANINGS.items() if mentions(heading, words)), None)
+
+
+def side(heading: str) -> str | None:
+    """Whether the heading speaks of policies or of targets first."""
+    for word in words_of(heading):
+        if word in POLICY | TARGET:
+            return "policies" if word in POLICY else "targets"
+    return None
+
+
+def is_label(heading: str) -> bool:
+    """Whether it is a heading for names and no more, as "Policy" or "Action name"."""
+    words = words_of(heading)
+    return bool(words) and set(words) <= POLICY | TARGET | NAME
