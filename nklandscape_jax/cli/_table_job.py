@@ -49,9 +49,9 @@ class Job:
         self.key = jax.random.key(np.uint32(seed_number(seed)))
         self.noise = {"score_noise": score_noise, "weight_noise": weight_noise}
         for name, noise in self.noise.items():
-            if not 0 <= noise < np.inf:
+            if not 0 <= noise <= 10:
                 flag = name.replace("_", "-")
-                raise InputError(f"--{flag} must be a finite number, 0 or more; got {noise}.")
+                raise InputError(f"--{flag} must be from 0 to 10; got {noise}.")
         self.noise |= {"trials": whole_number("--trials", trials, 1, 100_000), "seed": seed}
         second = [*(reading[role] for role in _SECOND_FILES), *(reading["costs"] or ())]
         self._check_outputs([path, *(file_of(source)[0] for source in second if source)])

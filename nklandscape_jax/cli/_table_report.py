@@ -1,12 +1,14 @@
 """A plan in the terminal. Names come last on each line, so a long one displaces nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..tables._plan import Outcome, Plan
 from ..tables._text import counted, printable
+
+_CURVE_ROWS = 21  # --json and --out hold every point
 
 
 def report(plan: Plan, from_zero: Outcome | None) -> str:
@@ -21,7 +23,7 @@ def report(plan: Plan, from_zero: Outcome | None) -> str:
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections)
 
 
-def _aligned(columns: dict[str, Sequence[Any]], heading: str, names: Sequence[str]) -> list[str]:
+def _aligned(columns: Mapping[str, Sequence[Any]], heading: str, names: Sequence[str]) -> list[str]:
     cells = [[printable(title), *map(str, column)] for title, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     return [
@@ -89,8 +91,10 @@ def _schedule(plan: Plan) -> list[str]:
 
 def _curve(plan: Plan) -> list[str]:
     lines, points = [], plan.curve_points()
-    for resource in plan.resources:
+    for resource, budget in zip(plan.resources, plan.budget, strict=True):
         own = [point for point in points if point["resource"] == resource]
+        sample = {*np.linspace(0, len(own) - 1, _CURVE_ROWS).round().astype(int)}
+        own = [p for i, p in enumerate(own) if i in sample or p["knee"] or p["budget"] == budget]
         columns = {
             "budget": [f"{point['budget']:,.12g}" for point in own],
             "performance": [f"{point['performance']:.4f}" for point in own],

@@ -5,6 +5,7 @@ import textwrap
 import unicodedata
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -29,7 +30,7 @@ def save_page(plan: Plan, path: str | os.PathLike[str]) -> list[str]:
     """Draw and save the page, and return a note if some names could not be drawn in full."""
     table = plan.table
     families, missing = _fonts("".join((*table.policies, *table.targets, *plan.resources)))
-    style = {"font.family": families, "font.size": 9, "text.usetex": False}
+    style: Any = {"font.family": families, "font.size": 9, "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         save(page(plan), path)
@@ -122,7 +123,8 @@ def _curve(ax: Axes, plan: Plan) -> None:
 
 def _legend(ax: Axes) -> None:
     """Below the axis's label, where it can hide no row."""
-    below = offset_copy(ax.transAxes, ax.figure, y=-30, units="points")
+    figure: Any = ax.figure
+    below = offset_copy(ax.transAxes, figure, y=-30, units="points")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     ax.legend(frameon=False, ncols=3, columnspacing=0.8, handletextpad=0.3, **place)
 
@@ -156,7 +158,7 @@ def _wrapped(name: str) -> str:
 
 
 def _fonts(text: str) -> tuple[list[str], list[str]]:
-    """Matplotlib's font, then installed ones for what it lacks; and the characters that none has."""
+    """Matplotlib's font, then installed ones for what it lacks; and what none of them has."""
     families, missing = [], set(plain(text) + "a")
     entries = font_manager.fontManager.ttflist
     for entry in sorted(entries, key=lambda entry: (entry.name != "DejaVu Sans", entry.name)):

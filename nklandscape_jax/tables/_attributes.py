@@ -93,7 +93,7 @@ def _second_table(
         raise InputError(f"--{role} needs a table with a column of names and one of numbers.")
 
     _, grid, column, hits = best
-    named = [bool(name) and not vocabulary.is_label(name) for name in grid.cells[:, column]]
+    named = np.array([bool(n) and not vocabulary.is_label(n) for n in grid.cells[:, column]])
     entries = hits | (np.delete(grid.numeric, column, axis=1).any(axis=1) & named)
     if not entries.any():
         raise InputError(f"--{role}: {grid.label} holds no names with numbers. Check the file.")

@@ -11,6 +11,7 @@ from ._encoding import decode
 from ._grid import Raw
 from ._limits import check_cells
 from ._numbers import Kind, read_cell
+from ._vocabulary import is_label
 
 _SEPARATORS = "\t;,|"
 
@@ -61,9 +62,10 @@ def _fit(lines: list[str], separator: str) -> tuple[float, int]:
     if not widths:
         return 0, 0
     width, even = widths.most_common(1)[0]
-    cells = [cell.strip() for row in rows for cell in row[:50]]
-    numbers = sum(read_cell(cell, {})[0] != Kind.TEXT for cell in cells)
-    return (even + widths.total()) / len(rows) + numbers / len(cells), width
+    # Cut at a decimal comma, "a;0,5" would give a number too.
+    whole = [row for row in rows if not re.search(r"[;\t|] *[-+−]?\d+$", row[0])]
+    scored = sum(any(read_cell(c.strip(), {})[0] != Kind.TEXT for c in row[:50]) for row in whole)
+    return (even + widths.total() + scored) / len(rows), width
 
 
 def _check_quotes(lines: list[str], separator: str) -> None:
@@ -83,7 +85,7 @@ def _even_out(rows: list[list[str]], numbers: list[int]) -> list[str]:
     if count == len(rows) - 1 and len(rows[0]) == width - 1 > 1:
         ends = [row[-1] for row in rows[1:]]
         seconds = [read_cell(row[1], {})[0] != Kind.TEXT for row in rows[1:]]
-        if all(ends) and all(seconds):
+        if all(ends) and all(seconds) and not is_label(rows[0][0]):
             rows[0].insert(0, "")
             return ["The header is one name short, so the first column was read as row names."]
     body = itertools.dropwhile(lambda pair: len(pair[0]) < width, zip(rows, numbers, strict=True))

@@ -84,4 +84,10 @@ def _code_page(data: bytes) -> str:
         counts = [len(re.findall(odd, text)) for text in texts]
         return pages[counts.index(min(counts))]
     best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030"], threshold=0.5).best()
-    return best.encoding if best else "cp1252"
+    if best is None:
+        return "cp1252"
+    # Chinese read as Korean is valid too, but mixes the two scripts as Korean seldom does.
+    mixed = best.encoding == "cp949" and re.search("[\u4e00-\u9fff\uf900-\ufaff]", str(best))
+    return (
+        "gb18030" if mixed and "\ufffd" not in data.decode("gb2312", "replace") else best.encoding
+    )

@@ -89,7 +89,7 @@ class Grid:
         unread = np.argwhere((kinds == Kind.TEXT) | (kinds == Kind.UNSURE))
         if not len(unread):
             return np.where(kinds == Kind.BLANK, np.nan, self.values[block])
-        row, column = rows[unread[0, 0]], columns[unread[0, 1]]
+        row, column = int(rows[unread[0, 0]]), int(columns[unread[0, 1]])
         where = f"{self.label}, {self.place(row, column)}: {quoted(self.cells[row, column])}"
         if self.kinds[row, column] == Kind.UNSURE:
             raise InputError(

@@ -62,8 +62,9 @@ def _find_header(grid: Grid) -> int:
     while top + 2 < len(cells) and distinct[top + 1] > distinct[top]:
         scored = numeric[top + 2 :].any(axis=0)
         in_words = not numeric[top + 1].any() and (kinds[top + 1] == Kind.TEXT)[scored].any()
-        grouped = 2 * distinct[top] <= distinct[top + 1] == filled.max() > 2
-        if not (in_words or grouped):
+        corner = grid.cells[top + 1, 0]
+        numbered = distinct[top + 1] == filled.max() and (not corner or vocabulary.is_label(corner))
+        if not (in_words or (numbered and 2 * distinct[top] <= distinct[top + 1])):
             break
         top += 1
     return top
@@ -75,9 +76,8 @@ def _require_names(grid: Grid) -> None:
     if not numeric.any() or (grid.kinds[0] == Kind.TEXT)[grid.numeric[1:].any(axis=0)].any():
         return
     corner, values = grid.cells[0, 0], grid.values[0, numeric]
-    if not corner or vocabulary.side(corner) or vocabulary.mentions(corner, vocabulary.NAME):
-        if corner not in grid.cells[1:, 0] and not any(char.isdigit() for char in corner):
-            return
+    if not corner or vocabulary.is_label(corner) or vocabulary.meaning(corner) == "code":
+        return
     distinct = len(set(grid.cells[0, numeric])) == len(values)
     if not (distinct and len(values) > 2 and values.min() >= 1 and values[0] < values[-1]):
         raise InputError(
@@ -106,7 +106,7 @@ def name_column(grid: Grid, wanted: str | None) -> int:
     if wanted is not None:
         return grid.column("--name-column", wanted)
     cells, header = grid.cells[1:], grid.header
-    scored = grid.numeric[1:].any(axis=1)
+    scored = np.asarray(grid.numeric[1:].any(axis=1))
     rows = scored if scored.any() else np.ones_like(scored)
     distinct = np.array([len(set(column) - {""}) for column in cells[rows].T])
     text = 2 * (grid.kinds[1:][rows] == Kind.TEXT).sum(axis=0) > (cells[rows] != "").sum(axis=0)
@@ -117,14 +117,16 @@ def name_column(grid: Grid, wanted: str | None) -> int:
     codes = distinct[0] >= 0.8 * rows.sum() and not ((first < 1) & (first != 0)).any()
     if codes and vocabulary.is_label(header[0]) and not text[0]:
         return 0
+    if not header[0] and not text.any() and vocabulary.is_label(header[1]):
+        return 1  # after the row numbers that pandas writes
     candidates = [int(column) for column in np.flatnonzero(text)]
     if candidates and (text[0] or not codes or 2 * distinct[text].max() > rows.sum()):
         return min(candidates, key=lambda column: _rank(header[column]))
     if codes and (not header[0] or vocabulary.hint(header[0]) == "code" or _like_codes(grid, rows)):
         return 0
     raise InputError(
-        f"{grid.label} has no column of names: its first, {quoted(header[0])}, holds numbers. Add "
-        "one, or choose it with --name-column."
+        f"{grid.label} has no column of names: its first, {quoted(header[0])}, holds numbers or "
+        "nothing. Add one, or choose it with --name-column."
     )
 
 

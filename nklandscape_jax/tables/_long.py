@@ -26,24 +26,33 @@ def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
         return None
     header, kinds = grid.header, grid.kinds[1:]
     numbers, texts = (kinds >= Kind.NUMBER).sum(axis=0), (kinds == Kind.TEXT).sum(axis=0)
-    claimed = {s for sources in options.attributes.values() for s in sources if isinstance(s, str)}
-    claimed = {key(name) for name in (*claimed, *options.ignore)}
+    claimed = {key(name) for name in (*options.claimed, *options.ignore)}
     used = [c for c, name in enumerate(header) if key(name) not in claimed]
     text = [c for c in used if texts[c] > numbers[c]]
     scores = [c for c in used if numbers[c] >= max(texts[c], 1)]
     if len(scores) > 1:
-        scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) != "code"]
-    sides = [_only(header, used, side) for side in ("policies", "targets")]
-    scores = [c for c in scores if c not in sides] or scores
-    called = [c for c in scores or used if set(vocabulary.words_of(header[c])) <= vocabulary.SCORE]
-    if len(scores) > 1 and len(called) == 1 and None not in sides:
-        scores = called
+        beside = ("code", "costs", "lowest", "highest", "today")
+        scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) not in beside]
+    policy, target = (_only(header, used, side) for side in ("policies", "targets"))
+    called = [c for c in scores or used if _is_called_score(header[c])]
+    if policy is not None and target is not None:
+        if len(scores) == 1 and scores[0] not in (policy, target):
+            return policy, target, scores[0]
+        # Beside other numbers, headings are not enough: a wide table has each policy once.
+        if len(called) == 1 and len(set(grid.cells[1:, policy])) < len(kinds):
+            return policy, target, called[0]
     if len(scores := scores or called) != 1:
         return None
-    if sides[0] is not None and sides[1] is not None and scores[0] not in sides:
-        return sides[0], sides[1], scores[0]
+    return _by_content(grid, [c for c in text if c != scores[0]][:20], scores[0])
 
-    text = [c for c in text if c != scores[0]][:20]
+
+def _is_called_score(heading: str) -> bool:
+    words = vocabulary.words_of(heading)
+    return bool(words) and set(words) <= vocabulary.SCORE
+
+
+def _by_content(grid: Grid, text: list[int], score: int) -> tuple[int, ...] | None:
+    header = grid.header
     distinct = {c: len(set(grid.cells[1:, c])) for c in text}
     pairs = {
         pair: len(set(zip(*grid.cells[1:, pair].T, strict=True)))
@@ -54,11 +63,14 @@ def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
     if not pairs or max(pairs.values()) <= max(distinct.values()) * (1.25 if len(text) > 2 else 1):
         return None
     policy, target = max(pairs, key=lambda pair: pairs[pair])
-    if sides[0] == target or sides[1] == policy:
+    if (
+        vocabulary.side(header[target]) == "policies"
+        or vocabulary.side(header[policy]) == "targets"
+    ):
         policy, target = target, policy
     if len(text) == 2:
-        return policy, target, scores[0]
-    guess = ",".join(header[c] for c in (policy, target, scores[0]))
+        return policy, target, score
+    guess = ",".join(header[c] for c in (policy, target, score))
     raise InputError(
         f"{grid.label} seems to have one link a row. Name its three columns with --long "
         f"POLICY,TARGET,SCORE, probably --long {quoted(guess)}; or say --policies-in rows."
@@ -83,7 +95,8 @@ def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: lis
         (policy, "--policies", options.policies, known[0]),
         (target, "--targets", options.targets, known[1]),
     ):
-        wanted = {present[i] for i in chosen(flag, patterns or ["*"], present)} - ignored
+        wanted = {present[i] for i in chosen(flag, patterns, present)} or set(present)
+        wanted -= ignored
         rows = [row for row in rows if grid.cells[row, column] in wanted]
     if not rows:
         raise InputError(f"No link of {grid.label} is left. Widen --policies or --targets.")
@@ -106,8 +119,7 @@ def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: lis
     values.flat[np.unique(links)] = scores[:, 0]
     if repeats := len(links) - len(scores):
         notes.append(f"Merged {counted(repeats, 'repeat')} {how_merged(options.duplicates)}.")
-    claimed = {s for sources in options.attributes.values() for s in sources if isinstance(s, str)}
-    used = {*columns, *(column for name in claimed for column in grid.find(name))}
+    used = {*columns, *(column for name in options.claimed for column in grid.find(name))}
     if unused := [name for c, name in enumerate(header) if c not in used and name]:
         notes.append(f"Set aside: {listed(unused, 20)} (other columns).")
     layout = (

@@ -27,6 +27,11 @@ class Options(NamedTuple):
     less_is_better: tuple[str, ...]
     attributes: dict[str, list[Any]]  # the sources of weights, costs, lowest, highest and today
 
+    @property
+    def claimed(self) -> list[str]:
+        """Those sources that may be the names of columns."""
+        return [s for sources in self.attributes.values() for s in sources if isinstance(s, str)]
+
 
 def checked(**given: Any) -> Options:
     choices = {

@@ -53,7 +53,7 @@ def read_table(
 
     Args:
         source: A path or a DataFrame.
-        sheet: A sheet's name, or its number from 1. By default the one with the most numbers.
+        sheet: A sheet's name, or its number from 1. By default the first that holds scores.
         encoding: That of a text file with no byte-order mark.
         decimal: "point" or "comma", for numbers such as 1,234.
         header_row: The row of column names, counted from 1.

@@ -2,7 +2,6 @@
 
 import collections
 import re
-from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -84,9 +83,9 @@ def suspects(grid: Grid, rows: list[int], columns: list[int], options: Options) 
         cells, hint = grid.cells[rows, column][filled], vocabulary.hint(names[i])
         if i in scaled:
             continue
-        if (kinds[:, i] == Kind.MONEY).any():
+        if 2 * (kinds[:, i] == Kind.MONEY).sum() > np.count_nonzero(values[:, i]):
             found[i] = "costs"
-        elif _is_code(cells, values[:, i], sizes[i] > 2 * usual, column == 0 and not names[i]):
+        elif _is_code(cells, values[:, i], sizes[i] > 2 * usual, column == 1 and not names[i]):
             found[i] = "code"
         elif hint and common != "each" and sizes[i] > max(3 * usual, 1):
             found[i] = hint
@@ -103,7 +102,7 @@ def suspects(grid: Grid, rows: list[int], columns: list[int], options: Options) 
     return {columns[i]: looks for i, looks in found.items()}
 
 
-def _is_code(cells: Sequence[str], values: np.ndarray, large: bool, unnamed: bool) -> bool:
+def _is_code(cells: np.ndarray, values: np.ndarray, large: bool, unnamed: bool) -> bool:
     running = bool((np.diff(values) == 1).all()) and len(values) > 1
     padded = any(re.fullmatch(r"0\d+", cell) for cell in cells) and len(set(cells)) == len(cells)
     return padded or (running and (unnamed or len(values) > 7 or (large and len(values) > 3)))

@@ -11,6 +11,7 @@ from ._grid import Grid, Raw, as_text, parsed
 from ._limits import MAX_BYTES, check_bytes, check_cells
 from ._options import Options
 from ._text import listed, printable
+from ._vocabulary import meaning
 from ._workbook import Workbook, is_workbook
 
 
@@ -19,13 +20,15 @@ def is_frame(source: Any) -> bool:
 
 
 def main_grid(source: Any, options: Options, notes: list[str]) -> Grid:
-    """The sheet that was asked for, or else the one that holds the most numbers."""
+    """The sheet that was asked for, or else the first that is not notes, weights or the like."""
     found = dict(grids(source, options, notes, options.sheet))
     filled = {name: grid for name, grid in found.items() if grid.cells.size}
     if not filled:
         label = next((grid.label for grid in found.values()), "The workbook")
         raise InputError(f"{label} is empty. It needs a header row and rows of scores.")
-    best = max(filled, key=lambda name: filled[name].numeric.sum() + filled[name].cells.size / 10)
+    sizes = {name: grid.numeric.sum() + grid.cells.size / 10 for name, grid in filled.items()}
+    large = [name for name in filled if 4 * sizes[name] >= max(sizes.values())]
+    best = min(large, key=lambda name: meaning(name) is not None)
     if others := [name for name in filled if name != best]:
         notes.append(f"Did not read the other sheets ({listed(others)}); --sheet chooses one.")
     return filled[best]

@@ -45,7 +45,7 @@ def words_of(heading: str) -> tuple[str, ...]:
     heading = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200])
     heading = unicodedata.normalize("NFKD", heading).casefold()
     heading = re.sub(r"[\u0300-\u036f]|(?<=.)[(\[][^)\]]*[)\]]", "", heading)
-    words = re.findall(r"[^\W\d_]+|^#$", heading)
+    words = re.findall(r"[^\W\d_][^\W_]*|^#$", re.sub(r"\d{4}", " ", heading))
     return tuple(word.removesuffix("s") if len(word) > 3 else word for word in words)
 
 
@@ -76,4 +76,5 @@ def side(heading: str) -> str | None:
 def is_label(heading: str) -> bool:
     """Whether it is a heading for names and no more, as "Policy" or "Action name"."""
     words = words_of(heading)
-    return bool(words) and set(words) <= POLICY | TARGET | NAME
+    numbered = re.search(r"\d", heading)  # "Goal 3" is a name itself
+    return bool(words) and set(words) <= POLICY | TARGET | NAME and not numbered

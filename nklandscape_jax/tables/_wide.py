@@ -122,6 +122,8 @@ def _policy_rows(
     for row, numbers, texts in zip(rows, numeric, text, strict=True):
         name = grid.cells[row, 0]
         looks = None if key(name) in insisted else vocabulary.meaning(name)
+        if looks == "remark" and numbers.any():
+            looks = None
         if looks in ("total", "weights", "remark") or (looks and grid.turned):
             aside[_screen.LOOKS_LIKE[looks]].append(name)
         elif not name and not numbers.any():
@@ -145,7 +147,7 @@ def _target_columns(
     names, insisted = grid.header, set(map(key, options.targets))
     named = {column for column in columns if key(names[column]) in insisted}
     columns = [c for c in columns if names[c] or (grid.kinds[rows, c] != Kind.BLANK).any()]
-    scored = grid.numeric[rows].any(axis=0)
+    scored = np.asarray(grid.numeric[rows].any(axis=0))
     looks = {c: vocabulary.meaning(names[c]) for c in columns if c not in named}
     texts = _screen.text_columns(grid, rows, columns, named)
     texts += [c for c, kind in looks.items() if kind and not scored[c] and c not in texts]
