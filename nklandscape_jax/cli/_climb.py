@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from .._errors import InputError, whole_number
+from .._errors import whole_number
 from . import _shared, _table_options
 
 
@@ -33,8 +33,6 @@ def climb(start: str, runs: int, **options: Any) -> None:
     from ._table_job import Job
 
     whole_number("--runs", runs, 1)
-    if start == "today" and options["today"] is None:
-        raise InputError("--start today needs today's allocation: add --today FILE or COLUMN.")
     job = Job(**options)
     origin = job.feasible_today() if start == "today" else start
     peaks = ensemble(job.key, job.problem, runs if start == "uniform" else 1, start=origin)

@@ -10,6 +10,8 @@ from jaxtyping import Int
 
 from .._errors import InputError, seed_number, whole_number
 from ..model._validation import require_within_budget
+from ..study._decisions import budget_curve, robustness
+from ..study._schedule import schedule
 from ..tables._attributes import file_of
 from ..tables._plan import Outcome, Plan, outcome
 from ..tables._read import read_table
@@ -63,7 +65,6 @@ class Job:
         self.budget = (
             np.atleast_1d(self.problem.budget).tolist() if self.table.resources else [budget]
         )
-        self.origin = self.feasible_today() if schedule else None
 
     def _check_outputs(self, inputs: list[str]) -> None:
         paths = []
@@ -79,16 +80,16 @@ class Job:
         return outcome(self.table, self.problem, allocation, performance)
 
     def feasible_today(self) -> Int[np.ndarray, " N"]:
-        """Where a path begins: at today's allocation, or else at what is committed."""
+        """Today's allocation as the start of a climb."""
         table = self.table
-        lowest = np.zeros(len(table.policies)) if table.lowest is None else table.lowest
         if table.today is None:
-            return lowest.astype(np.int32)
+            raise InputError("--start today needs today's allocation: add --today FILE or COLUMN.")
+        lowest = 0 if table.lowest is None else table.lowest
         highest = np.inf if table.highest is None else table.highest
         for i in np.flatnonzero((table.today < lowest) | (table.today > highest))[:1]:
             raise InputError(
                 f"--today gives {quoted(table.policies[i])} {table.today[i]:g} units, outside its "
-                "--lowest and --highest, so no path can start there. Correct one of them."
+                "--lowest and --highest, so no climb can start there. Correct one of them."
             )
         require_within_budget("--today", table.today, table.costs, self.budget, table.resources)
         return table.today.astype(np.int32)
@@ -104,7 +105,7 @@ class Job:
         table = self.table
         before = self.outcome(np.zeros(len(table.policies)) if table.today is None else table.today)
         drawn = {"curve": True, "robustness": True} if self.plot else {}
-        studies = self._studies(after, self.parts | drawn)
+        studies = self._studies(before, after, self.parts | drawn)
         basics = table, self.budget, self.settings, before, after, found, verdict
         # The page needs the curve and the robustness; the other reports hold them only on request.
         asked = {"schedule": "schedule", "curves": "curve", "robustness": "robustness"}
@@ -125,14 +126,10 @@ class Job:
         if written:
             _shared.note(printable(f"Wrote {', '.join(map(str, written))}."))
 
-    def _studies(self, after: Outcome, parts: dict[str, bool]) -> dict[str, Any]:
-        if not any(parts.values()):
-            return {}
-        from ..study._decisions import budget_curve, robustness, schedule
-
+    def _studies(self, before: Outcome, after: Outcome, parts: dict[str, bool]) -> dict[str, Any]:
         studies: dict[str, Any] = {}
         if parts["schedule"]:
-            studies["schedule"] = schedule(self.problem, self.origin, after.allocation)
+            studies["schedule"] = schedule(self.problem, before.allocation, after.allocation)
         if parts["curve"]:
             count = len(self.budget) if self.parts["curve"] else 1  # the page shows the first
             studies["curves"] = tuple(budget_curve(self.problem, resource=r) for r in range(count))

@@ -86,7 +86,9 @@ def _schedule(plan: Plan) -> list[str]:
         step["policy"] + (f"  (dips: {'; '.join(step['dips'])})" if step["dips"] else "")
         for step in steps
     ]
-    return ["An order of steps, each within the budget:", *_aligned(columns, "policy", names)]
+    over = any(float(a) > b for a, b in zip(plan.before.spent, plan.budget, strict=True))
+    title = "An order of steps, " + ("first back within" if over else "each within")
+    return [f"{title} the budget:", *_aligned(columns, "policy", names)]
 
 
 def _curve(plan: Plan) -> list[str]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,10 +11,9 @@ from .. import __version__
 from ..model._performance import evaluate_targets
 from ..model._problem import Problem
 from ..model._validation import spending
+from ..study._decisions import BudgetCurve, Robustness
+from ..study._schedule import Schedule
 from ._table import Table
-
-if TYPE_CHECKING:
-    from ..study._decisions import BudgetCurve, Robustness, Schedule
 
 FORMAT_VERSION = 1
 _ROUNDING = 1e-6
@@ -66,9 +65,9 @@ class Plan:
     after: Outcome
     found: dict[str, Any]
     verdict: list[str]
-    schedule: "Schedule | None" = None
-    curves: "tuple[BudgetCurve, ...]" = ()
-    robustness: "Robustness | None" = None
+    schedule: Schedule | None = None
+    curves: tuple[BudgetCurve, ...] = ()
+    robustness: Robustness | None = None
     noise: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
