@@ -10,7 +10,10 @@ import click
 
 from .. import __version__
 from .._errors import InputError
+from ._climb import climb
 from ._ensemble import ensemble
+from ._example import example
+from ._optimize import optimize
 from ._sensitivity import sensitivity
 from ._sweep import plot, sweep
 
@@ -37,7 +40,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[ensemble, sweep, plot, sensitivity],
+    commands=[ensemble, sweep, plot, sensitivity, climb, optimize, example],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="nklandscape")

@@ -27,6 +27,7 @@ class Stream(enum.IntEnum):
     WEIGHTS = 2
     SKEW = 3
     START = 4
+    SHAKE = 5
 
 
 def typed_key(key: Any) -> PRNGKeyArray:

@@ -1,0 +1,157 @@
+"""What a decision needs beside the best plan: the worth of more budget, and how far to trust it."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from .._errors import InputError, whole_number
+from ..model._arrays import numeric, require_all
+from ..model._performance import evaluate
+from ..model._problem import Problem, altered, checked_start, limits, require_concrete
+from ..model._random import typed_key
+from ..model._validation import spending
+from ..search._optimize import TOLERANCE, find_optimum
+from ._ensemble import ensemble
+
+_EVERY_UNIT_UP_TO = 500
+_POINTS = 101
+
+
+class BudgetCurve(NamedTuple):
+    """One row a budget, in rising order.
+
+    Attributes:
+        budgets: The budgets.
+        performance: The best F found within each.
+        upper_bound: No allocation within that budget does better.
+        allocations: The allocations that reach `performance`.
+        knee: The budget from which returns diminish: where the curve is farthest above the line
+            from its first point to the point where it levels off. From there on, a further
+            amount buys less than the average amount does.
+    """
+
+    budgets: Float[np.ndarray, " B"]
+    performance: Float[np.ndarray, " B"]
+    upper_bound: Float[np.ndarray, " B"]
+    allocations: Int[np.ndarray, "B N"]
+    knee: float
+
+
+class Robustness(NamedTuple):
+    """What becomes of the best plan when scores and weights are perturbed.
+
+    Attributes:
+        funded: For each policy, the share of perturbed problems whose best plan funds it.
+        units: Its mean units in those plans.
+        loss: For each perturbed problem, how far the given plan falls short of the best found.
+    """
+
+    funded: Float[np.ndarray, " N"]
+    units: Float[np.ndarray, " N"]
+    loss: Float[np.ndarray, " runs"]
+
+
+def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) -> BudgetCurve:
+    """`optimize` at each budget of one resource, any others held. Not traceable.
+
+    By default the budgets run from what is committed to the cost of everything: every whole
+    number for up to 500 units at unit cost, and otherwise 101 even steps and the problem's own.
+
+    >>> curve = nk.budget_curve(nk.Problem([[1.0, 0.1]], [1], budget=4))
+    >>> curve.knee, curve.allocations[4].tolist()
+    (3.0, [4, 0])
+    """
+    require_concrete(problem, "budget_curve")
+    own = np.array(problem.budget, np.float64)
+    resource = whole_number("resource", resource, 0)
+    if resource >= own.size:
+        raise InputError(f"resource must be from 0 to {own.size - 1}; got {resource}.")
+    if budgets is None:
+        budgets = _even_budgets(problem, resource, float(own.flat[resource]))
+    budgets = np.unique(numeric("budgets", budgets).astype(str).astype(np.float64))
+    if not budgets.size:
+        raise InputError("budgets is empty; give at least one.")
+    require_all("budgets", budgets, np.isfinite(budgets) & (budgets >= 0), "finite and 0 or more")
+
+    rows = []
+    for budget in budgets:
+        own.flat[resource] = budget
+        rows.append(find_optimum(dataclasses.replace(problem, budget=own.copy()), TOLERANCE))
+    allocations, heights, bounds, _ = (np.array(column) for column in zip(*rows, strict=True))
+    # A plan for a small budget fits a larger one, and a bound for a large one holds for a smaller.
+    records = heights == np.maximum.accumulate(heights)
+    best = np.maximum.accumulate(np.where(records, np.arange(len(rows)), 0))
+    bounds = np.minimum.accumulate(bounds[::-1])[::-1]
+    return BudgetCurve(
+        budgets, heights[best], bounds, allocations[best], _knee(budgets, heights[best])
+    )
+
+
+def _even_budgets(problem: Problem, resource: int, own: float) -> Float[np.ndarray, " B"]:
+    least, most = (spending(units, problem.costs)[resource] for units in limits(problem))
+    if problem.costs is None and most - least <= _EVERY_UNIT_UP_TO:
+        return np.arange(float(least), float(most) + 1)
+    low, high = float(least), float(most)
+    if spending([1], [low])[0] < least:  # the nearest float may not pay for the commitments
+        low = np.nextafter(low, np.inf)
+    between = [float(f"{b:.4g}") for b in np.linspace(low, high, _POINTS)[1:-1]]
+    return np.clip([low, *between, own, high], low, max(low, high))
+
+
+def _knee(budgets: np.ndarray, heights: np.ndarray) -> float:
+    end = int(np.argmax(heights >= heights[-1] - 1e-6)) + 1
+    line = np.interp(budgets[:end], budgets[[0, end - 1]], heights[[0, end - 1]])
+    above = heights[:end] - line
+    return float(budgets[above.argmax() if above.max() > 1e-6 else end - 1])
+
+
+def robustness(
+    key: PRNGKeyArray,
+    problem: Problem,
+    allocation: Any,
+    *,
+    score_noise: float = 0.1,
+    weight_noise: float = 0.1,
+    runs: int = 200,
+) -> Robustness:
+    """Optimise many perturbed copies of a problem, and compare a plan with each. Not traceable.
+
+    Each link's score gets independent normal noise of standard deviation `score_noise`, so a weak
+    link may change sign; no link appears or goes. Each weight is multiplied by the exponential of
+    normal noise of standard deviation `weight_noise`.
+
+    >>> problem = nk.Problem([[1.0, 0.1]], [1], budget=4)
+    >>> nk.robustness(jax.random.key(0), problem, [4, 0]).funded.tolist()
+    [1.0, 0.0]
+    """
+    require_concrete(problem, "robustness")
+    plan = checked_start(problem, allocation, "allocation")
+    for name, value in (("score_noise", score_noise), ("weight_noise", weight_noise)):
+        amount = numeric(name, value)
+        if amount.ndim or not 0 <= amount <= 10:
+            raise InputError(f"{name} must be one number from 0 to 10; got {value}.")
+    noise = jnp.array([score_noise, weight_noise], problem.impacts.dtype)
+    draw = jax.tree_util.Partial(perturbed, problem, noise)
+    best = ensemble(key, draw, runs, method="optimize")
+    achieved = _performance_in_each(typed_key(key), draw, plan, np.arange(len(best.performance)))
+    allocations = np.asarray(best.allocation)
+    loss = np.maximum(np.asarray(best.performance) - np.asarray(achieved), 0)
+    return Robustness((allocations > 0).mean(axis=0), allocations.mean(axis=0), loss)
+
+
+def perturbed(problem: Problem, noise: Float[Array, " 2"], key: PRNGKeyArray) -> Problem:
+    (m, n), real = problem.impacts.shape, problem.impacts.dtype
+    draws = jax.random.normal(key, (m, n + 1), jnp.float32).astype(real)
+    impacts = problem.impacts + noise[0] * draws[:, :n]
+    return altered(
+        problem, impacts=impacts, weights=problem.weights * jnp.exp(noise[1] * draws[:, n])
+    )
+
+
+@jax.jit
+def _performance_in_each(key: Array, draw: Any, plan: Array, runs: Array) -> Float[Array, " runs"]:
+    return jax.lax.map(lambda run: evaluate(draw(jax.random.fold_in(key, run)), plan), runs)
