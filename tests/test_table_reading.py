@@ -80,6 +80,7 @@ SAME = {
     "header again": PLAIN.replace("Drains", "Policy,Air,Water,Jobs\nDrains"),
     "from R": PLAIN.removeprefix("Policy,"),
     "from pandas": with_column("", "0", "1", "2", "3", first=True),
+    "footnote": PLAIN + "\nSource: our own scores\n",
     "total row": PLAIN + "Total,6,1.5,4\n",
     "total row in any language": PLAIN + "Yhteensä,6,1.5,4\n",
     "code before name": with_column("Ref", "P1", "P2", "P3", "P4", first=True),
@@ -110,7 +111,7 @@ def test_the_same_table_however_it_is_saved(read, change):
         ("Tariff code", "382", "580", "561", "516"),
         ("Kennung", "001", "002", "007", "003"),
         ("Total score", "1", "1", "2", "3"),
-        ("Together", "3", "3", "2.5", "3.0"),
+        ("SDG", "11", "15", "6", "7"),
         ("Is active", "1", "0", "1", "1"),
         ("Notes", "", "", "", ""),
         ("Lasts", "5 years", "2 years", "5 years", "1 year"),
@@ -118,10 +119,7 @@ def test_the_same_table_however_it_is_saved(read, change):
     ids=lambda column: column[0],
 )
 def test_other_columns_are_set_aside_with_a_note(read, column):
-    content = with_column(*column)
-    if column[0] == "Together":  # a sum needs three different values to be told from chance
-        content = content.replace("3,-2,2,3.0", "3,-2,3,4")
-    table = read(content)
+    table = read(with_column(*column))
     assert table.targets == ("Air", "Water", "Jobs")
     assert f"Set aside: {column[0]!r}" in table.notes[1]
 
@@ -129,6 +127,19 @@ def test_other_columns_are_set_aside_with_a_note(read, column):
 @pytest.mark.parametrize("name", ["Cost of living", "Total nitrogen", "NO2", "Outcome", "Score"])
 def test_a_target_may_sound_like_something_else(read, name):
     assert read(with_column(name, "1", "0", "2", "1")).targets[-1] == name
+
+
+def test_a_sum_is_told_by_its_values(read):
+    table = read("Policy,A,B,Together\nx,1,2,3\ny,2,2,4\nz,-1,2,1\n")
+    assert "'Together' (a total)" in table.notes[1]
+
+
+def test_a_column_that_alone_sets_the_scale_is_noted(read):
+    assert "'Heat' alone sets the scale" in read(with_column("Heat", "20", *"102")).notes[1]
+
+
+def test_one_word_among_numbers_sets_nothing_aside(read):
+    assert_plain(read(PLAIN.replace("Buses,2,,1", "Buses,2,,one"), words={"one": 1}))
 
 
 def test_a_doubtful_target_is_noted_and_any_column_can_be_insisted_on(read):
@@ -215,6 +226,8 @@ def test_a_code_page_is_guessed_aloud_or_given(read, encoding, name):
 
 
 def test_names_stay_as_typed(read):
+    assert read("Policy,A\n=SUM(A1),1\n").policies == ("=SUM(A1)",)
+    assert read("from,to,w\n1,2,0.5\n1,3,1\n02,3,1\n").policies == ("1", "02")
     table = read("Policy,1.1,1.10,NA\n007,1,2,3\n7,3,2,2\n1.10,1,,\n")
     assert (table.policies, table.targets) == (("007", "7", "1.10"), ("1.1", "1.10", "NA"))
     assert read('Policy,"Clean\r\nair"\n"Bus, ""big""",1\n').targets == ("Clean air",)

@@ -1,5 +1,6 @@
 """`nklandscape optimize`."""
 
+from decimal import Decimal
 from typing import Any
 
 import click
@@ -31,12 +32,12 @@ def optimize(tolerance: float, time_limit: float, **options: Any) -> None:
     height, bound = float(best.performance), float(best.upper_bound)
     if best.proven:
         verdict = (
-            f"Proven best: no allocation within the budget beats this one by more than "
-            f"{tolerance:g}."
+            "Proven best: no allocation within the budget beats this one by more than "
+            f"{Decimal(str(tolerance)):f}."
         )
     else:
         verdict = (
-            f"Not proven best: another allocation may be up to {bound - height:.2g} better, and "
+            f"Not proven best: another allocation may be up to {bound - height:.6f} better, and "
             f"none exceeds {bound:.6f}. A longer --time-limit or a wider --tolerance may settle it."
         )
     found = {"upper_bound": bound, "proven": bool(best.proven)}

@@ -6,6 +6,7 @@ from typing import Any
 import click
 import jax
 import numpy as np
+from click.core import ParameterSource
 from jaxtyping import Int
 
 from .._errors import InputError, seed_number, whole_number
@@ -21,6 +22,7 @@ from . import _shared
 from ._table_report import report
 
 _SECOND_FILES = ("weights", "lowest", "highest", "today")
+_NOISE_OPTIONS = ("score_noise", "weight_noise", "trials")
 
 
 class Job:
@@ -46,6 +48,8 @@ class Job:
         **reading: Any,
     ) -> None:
         self.out, self.plot = (None if p is None else Path(p).expanduser() for p in (out, plot))
+        source = click.get_current_context().get_parameter_source
+        robustness |= any(source(name) is ParameterSource.COMMANDLINE for name in _NOISE_OPTIONS)
         self.parts = {"schedule": schedule, "curve": curve, "robustness": robustness}
         self.as_json, self.settings = as_json, {"levels": levels, "eta": eta}
         self.key = jax.random.key(np.uint32(seed_number(seed)))
@@ -111,11 +115,8 @@ class Job:
         asked = {"schedule": "schedule", "curves": "curve", "robustness": "robustness"}
         asked = {field: studies[field] for field, part in asked.items() if self.parts[part]}
         plan = Plan(*basics, **asked, noise=self.noise)
-        if self.as_json:
-            _shared.print_json(plan.record())
-        else:
-            click.echo(report(plan, from_zero))
 
+        # Files come first, so that a pipe that closes early does not lose them.
         written = write_plan(plan, self.out) if self.out else []
         if self.plot:
             from ..plots._plan import save_page
@@ -123,6 +124,10 @@ class Job:
             for line in save_page(Plan(*basics, **studies, noise=self.noise), self.plot):
                 _shared.note(line)
             written.append(self.plot)
+        if self.as_json:
+            _shared.print_json(plan.record())
+        else:
+            click.echo(report(plan, from_zero))
         if written:
             _shared.note(printable(f"Wrote {', '.join(map(str, written))}."))
 

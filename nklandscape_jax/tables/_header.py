@@ -27,8 +27,6 @@ def below_header(grid: Grid, header_row: int | None, notes: list[str]) -> Grid:
         top = int(np.flatnonzero(grid.row_numbers == header_row)[0])
     else:
         raise InputError(f"--header-row: {grid.unit} {header_row} of {grid.label} is empty.")
-    if top == len(grid.cells) - 1:
-        raise InputError(f"{grid.label} has no rows below its header, {grid.row_place(top)}.")
     if top and header_row is None:
         notes.append(
             f"Took {grid.row_place(top)} as the header and skipped {counted(top, 'row')} above "
@@ -44,6 +42,10 @@ def below_header(grid: Grid, header_row: int | None, notes: list[str]) -> Grid:
     # A header that comes again, as at the top of each printed page, is not a row.
     again = (body.cells == body.cells[0]).all(axis=1)
     again[0] = False
+    if again[1:].all():
+        raise InputError(
+            f"{grid.label} has no rows below its header, {grid.row_place(top)}. Add scores."
+        )
     return dataclasses.replace(body, cells=cells).take(~again)
 
 
@@ -126,7 +128,7 @@ def name_column(grid: Grid, wanted: str | None) -> int:
         return 0
     raise InputError(
         f"{grid.label} has no column of names: its first, {quoted(header[0])}, holds numbers or "
-        "nothing. Add one, or choose it with --name-column."
+        "nothing. Add one, choose it with --name-column, or if each row is a link, use --long."
     )
 
 
@@ -144,5 +146,5 @@ def _like_codes(grid: Grid, rows: np.ndarray) -> bool:
     values, cells = grid.values[1:, 0][rows], grid.cells[1:, 0][rows]
     typed = any(f"{value:.15g}" != cell for value, cell in zip(values, cells, strict=True))
     rising = len(values) > 3 and bool((np.diff(values) > 0).all())
-    beyond = values.max() > 2 * np.abs(grid.values[1:, 1:]).max()
+    beyond = values.max() > 2 * np.abs(grid.values[1:, 1:]).max(initial=0)
     return typed or rising or beyond or vocabulary.side(grid.header[0]) is not None

@@ -39,8 +39,9 @@ def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
         if len(scores) == 1 and scores[0] not in (policy, target):
             return policy, target, scores[0]
         # Beside other numbers, headings are not enough: a wide table has each policy once.
-        if len(called) == 1 and len(set(grid.cells[1:, policy])) < len(kinds):
-            return policy, target, called[0]
+        others = called or [c for c in scores if c not in (policy, target)]
+        if len(others) == 1 and len(set(grid.cells[1:, policy])) < len(kinds):
+            return policy, target, others[0]
     if len(scores := scores or called) != 1:
         return None
     return _by_content(grid, [c for c in text if c != scores[0]][:20], scores[0])

@@ -10,6 +10,8 @@ from ._text import key
 
 _MISSING = frozenset(("", "-", "--", "---", ".", "na", "n/a", "n.a.", "nan", "none", "null"))
 _SIGNS = str.maketrans("−–—‒‐‑’٫", "------'.")
+_LARGEST = 1e30  # float32 must hold it
+_USUAL = re.compile(r"-?(?:0\.\d+|\d{1,15}(?:\.(?:\d\d?|\d{4,}))?)", re.ASCII)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
@@ -52,8 +54,10 @@ def read_cell(text: str, words: Mapping[str, float], mark: str = "") -> tuple[Ki
     """
     if words and (word := word_key(text)) in words:
         return Kind.WORD, words[word], ""
-    if isinstance(text, Stored):
+    if isinstance(text, Stored) and abs(float(text)) < _LARGEST:
         return Kind.NUMBER, float(text), ""
+    if _USUAL.fullmatch(text):
+        return Kind.NUMBER, float(text), "." if "." in text else ""
     if not text.isascii():
         if any(unicodedata.category(char) == "No" for char in text):
             return Kind.TEXT, 0.0, ""  # 2² is a score with a footnote, not 22
@@ -76,7 +80,7 @@ def read_cell(text: str, words: Mapping[str, float], mark: str = "") -> tuple[Ki
     digits, shown = _with_point(text.removesuffix("%").rstrip(), mark)
     if digits is None:
         return Kind.UNSURE, 0.0, ""
-    if not _PLAIN.fullmatch(sign + digits) or not math.isfinite(value := float(sign + digits)):
+    if not _PLAIN.fullmatch(sign + digits) or abs(value := float(sign + digits)) >= _LARGEST:
         return Kind.TEXT, 0.0, ""
     return kind, value / 100 if percent else value, shown
 

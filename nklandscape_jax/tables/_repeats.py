@@ -61,4 +61,4 @@ def merged(
 
 
 def how_merged(rule: str | None) -> str:
-    return "that agree" if rule is None else f"by --duplicates {rule}"
+    return "with the same scores" if rule is None else f"by --duplicates {rule}"

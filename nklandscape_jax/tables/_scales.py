@@ -26,6 +26,13 @@ def scales(
         summary = f"scale {common:,.15g}" + ("" if "*" in options.scale else " (--scale sets it)")
         if stated:
             summary += f", and their own for {listed(targets[j] for j in sorted(stated))}"
+    if "*" not in options.scale and len(rest) > 2:
+        second, first = sorted(rest, key=lambda j: sizes[j])[-2:]
+        if sizes[first] > 2 * max(sizes[second], 1):
+            notes.append(
+                f"{listed([targets[first]])} alone sets the scale; the other targets reach "
+                f"{sizes[second]:,.15g}. If it is no score, --ignore it; or see --scale each."
+            )
     if beyond := [targets[j] for j in np.flatnonzero(sizes > divisors)]:
         notes.append(f"Scores exceed --scale on {listed(beyond)}, which gives impacts above 1.")
     if reverse := sorted(chosen("--less-is-better", options.less_is_better, targets)):

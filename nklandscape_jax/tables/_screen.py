@@ -10,7 +10,6 @@ from .._errors import InputError
 from . import _vocabulary as vocabulary
 from ._grid import Grid
 from ._numbers import Kind, word_key
-from ._options import Options
 from ._text import key, listed, matching, quoted
 
 _WITH_UNIT = re.compile(
@@ -68,13 +67,16 @@ def require_words(grid: Grid, rows: list[int], texts: list[int], n_scored: int) 
         )
 
 
-def suspects(grid: Grid, rows: list[int], columns: list[int], options: Options) -> dict[int, str]:
+def suspects(
+    grid: Grid, rows: list[int], columns: list[int], scale: dict[str, float | str]
+) -> dict[int, str]:
     """The columns of numbers that look like something other than scores, and like what."""
     kinds, values = grid.kinds[np.ix_(rows, columns)], grid.values[np.ix_(rows, columns)]
     sizes, names = np.abs(values).max(axis=0), [grid.cells[0, column] for column in columns]
     keys = [key(name) for name in names]
-    scaled = {i for name in options.scale if name != "*" for i in matching(name, keys)}
-    common, worded = options.scale.get("*"), (kinds == Kind.WORD).any(axis=0)
+    scaled = {i for name in scale if name != "*" for i in matching(name, keys)}
+    common, worded = scale.get("*"), (kinds == Kind.WORD).sum(0) > (kinds == Kind.NUMBER).sum(0)
+    in_words = 2 * worded.sum() > np.count_nonzero(sizes)
     usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
     found: dict[int, str] = {}
@@ -89,7 +91,9 @@ def suspects(grid: Grid, rows: list[int], columns: list[int], options: Options) 
             found[i] = "code"
         elif hint and common != "each" and sizes[i] > max(3 * usual, 1):
             found[i] = hint
-        elif worded.any() and not worded[i] and sizes[i] > sizes[worded].max() and not common:
+        elif vocabulary.is_label(names[i]) and sizes[i] > max(2 * usual, 1):
+            found[i] = "code"  # as the number of the goal that a policy is filed under
+        elif in_words and not worded[i] and sizes[i] > sizes[worded].max() and not common:
             found[i] = "code"
     rest = [i for i in range(len(columns)) if i not in found]
     for end in (rest[-1], rest[0]) if rest else ():

@@ -31,7 +31,9 @@ MEANINGS = {
     "code": _set("id code no nr num number # index idx ref key unnamed year version row order"),
     "total": _set("total subtotal sum average avg mean overall rank ranking count summe gesamt"),
     "flag": _set("flag active enabled include included selected statu mandatory eligible"),
-    "remark": _set("note comment remark description definition category unit type"),
+    "remark": _set(
+        "note comment remark description definition category unit type confidence uncertainty"
+    ),
 }
 _FILLER = (POLICY | TARGET | SCORE | NAME) | _set(
     "of per in the a is all grand net annual est estimated capital implementation operating "
@@ -57,7 +59,7 @@ def meaning(heading: str) -> str | None:
     """What the heading says outright: "Unit cost (EUR)" is a cost, and "Cost of living" is not."""
     words = words_of(heading)
     rest = set(words).difference(_FILLER, *MEANINGS.values())
-    return None if rest else hint(heading)
+    return None if rest or heading.startswith(("=", "+", "@")) else hint(heading)
 
 
 def hint(heading: str) -> str | None:

@@ -1,6 +1,7 @@
 """A table with a row for each policy and a column for each target, or the other way round."""
 
 import collections
+import re
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ._options import Options
 from ._repeats import how_merged, merged, numbered
 from ._scores import Axis, Scores
 from ._text import chosen, counted, key, listed, quoted
+
+_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|legend|key) ?:|[*†#] ")
 
 
 def read_wide(grid: Grid, options: Options, notes: list[str]) -> Scores:
@@ -32,12 +35,12 @@ def read_wide(grid: Grid, options: Options, notes: list[str]) -> Scores:
     aside: dict[str, list[str]] = collections.defaultdict(list)
     rows = _policy_rows(grid, rows, columns, options, aside)
     columns = _target_columns(grid, rows, columns, options, aside, notes)
-    rows = _without_total(grid, rows, columns, options, aside)
+    rows = _without_suspects(grid, rows, columns, options, aside)
     _note_aside(aside, notes)
     if not rows or not columns:
         raise InputError(
             f"{grid.label} holds no scores: read with {layout}, no "
-            f"{'target' if rows else 'policy'} is left. {notes[-1] if aside else ''} Choose with "
+            f"{'target' if rows else 'policy'} is left. {' '.join(notes[-1:])} Choose with "
             "--targets and --policies, or give words their numbers with --words."
         )
 
@@ -124,8 +127,10 @@ def _policy_rows(
         looks = None if key(name) in insisted else vocabulary.meaning(name)
         if looks == "remark" and numbers.any():
             looks = None
-        if looks in ("total", "weights", "remark") or (looks and grid.turned):
+        if looks in ("total", "weights", "remark", "lowest", "highest") or (looks and grid.turned):
             aside[_screen.LOOKS_LIKE[looks]].append(name)
+        elif not numbers.any() and not texts.any() and _FOOTNOTE.match(name):
+            aside["text"].append(name)
         elif not name and not numbers.any():
             if texts.any():
                 aside["text"].append(grid.row_place(row))
@@ -159,7 +164,7 @@ def _target_columns(
     if not options.targets or not columns:
         _screen.require_words(grid, rows, texts, int(scored[columns].sum()))
     if rows and columns and not options.targets:
-        looks |= _screen.suspects(grid, rows, columns, options)
+        looks |= _screen.suspects(grid, rows, columns, options.scale)
 
     aside["text"] += [names[column] or grid.column_place(column) for column in sorted(texts)]
     for column, kind in sorted(looks.items()):
@@ -175,15 +180,19 @@ def _target_columns(
     return columns
 
 
-def _without_total(
+def _without_suspects(
     grid: Grid, rows: list[int], columns: list[int], options: Options, aside: dict[str, list[str]]
 ) -> list[int]:
-    """A last row that adds up the others is a total in any language."""
+    """Without policies whose numbers give them away as a total, or in columns as a code."""
+    if len(rows) < 3 or not columns or options.policies:
+        return rows
     values = grid.values[np.ix_(rows, columns)]
-    if len(rows) > 2 and not options.policies and _screen.is_total(values[-1], values[:-1].T):
-        aside["a total"].append(grid.cells[rows[-1], 0] or grid.row_place(rows[-1]))
-        return rows[:-1]
-    return rows
+    found = {rows[-1]: "total"} if _screen.is_total(values[-1], values[:-1].T) else {}
+    if grid.turned:
+        found |= _screen.suspects(grid.turn(), columns, rows, {"*": "each"})
+    for row, kind in found.items():
+        aside[_screen.LOOKS_LIKE[kind]].append(grid.cells[row, 0] or grid.row_place(row))
+    return [row for row in rows if row not in found]
 
 
 def _note_aside(aside: dict[str, list[str]], notes: list[str]) -> None:
