@@ -181,4 +181,7 @@ def writing(path: Path, asked: Design) -> Iterator[Store]:
     finally:
         if store is not None:
             store.close_journal()
+        # Removed while still held: filelock rejects a lock on a file that has been unlinked.
+        with contextlib.suppress(OSError):
+            os.unlink(lock.lock_file)
         lock.release()

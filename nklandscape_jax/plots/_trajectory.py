@@ -1,0 +1,62 @@
+"""One climb over time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..model._problem import Problem, require_concrete, stated_limits
+from ..search import _climb
+from ._names import labels
+from ._style import axes_or_new
+
+_MAX_NAMED = 10  # as many as there are colours in Matplotlib's cycle
+
+
+def trajectory(
+    problem: Problem,
+    start: Any = None,
+    ax: Axes | None = None,
+    *,
+    rule: str = "weighted",
+    targets: Iterable[Any] | None = None,
+) -> Axes:
+    """Climb from `start`, by default the lowest levels, and draw F and each target's f by step.
+
+    Targets that fall below their starting value on the way are dashed. `rule` is as in
+    `nk.climb`. With `targets` as names, the legend names up to ten: those that fall furthest.
+
+    >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], budget=6)
+    >>> nk.plots.trajectory(problem, [0, 1]).figure.savefig("trajectory.png")
+    """
+    require_concrete(problem, "plots.trajectory")
+    names = labels("targets", targets, len(problem.weights))
+    start = stated_limits(problem)[0] if start is None else start
+    path = _climb.trajectory(problem, start, rule=rule)
+    steps = np.arange(int(path.steps) + 1)
+    overall, each = np.asarray(path.performance)[steps], np.asarray(path.targets)[steps]
+    fall = each[0] - each.min(axis=0)
+    dips = fall > 4 * np.finfo(each.dtype).eps
+
+    ax = axes_or_new(ax, (8, 4.5))
+    marker = "o" if len(steps) == 1 else ""  # a climb that never moves has no line to draw
+    lines = ax.plot(steps, each, color="0.7", linewidth=0.8, marker=marker, markersize=3)
+    for j in np.flatnonzero(dips):
+        lines[j].set(linestyle="--", color="C3" if targets is None else "0.7", zorder=2.1)
+    (total,) = ax.plot(steps, overall, color="black", linewidth=2.5, marker=marker, zorder=3)
+
+    legend = [(total, "overall, $F$")]
+    if targets is None:
+        kinds = ((~dips, "a target, $f_j$"), (dips, "one that falls below its start"))
+        legend += [(lines[kind.argmax()], text) for kind, text in kinds if kind.any()]
+    else:
+        for colour, j in enumerate(np.sort(np.argsort(-fall, kind="stable")[:_MAX_NAMED])):
+            lines[j].set(color=f"C{colour}", linewidth=1.3, zorder=2.2)
+            legend.append((lines[j], names[j]))
+    handles, texts = zip(*legend, strict=True)
+    ax.legend(handles, texts, frameon=False, fontsize="small", loc=(1.02, 0))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="interventions, $t$", ylabel="performance")
+    return ax
