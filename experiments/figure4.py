@@ -1,0 +1,22 @@
+"""Figure 4: one random network, and the same links as a matrix."""
+
+import jax
+from common import new_figure, save
+
+import nklandscape_jax as nk
+
+
+def draw():
+    scenario = nk.Scenario(n_policies=50, n_targets=30, mu_k=7, beta_k=15)
+    problem = nk.sample_problem(jax.random.key(0), scenario)
+    figure = new_figure(11, 5.4)
+    left, right = figure.subplots(1, 2, width_ratios=[1, 2.2])
+    nk.plots.network(problem, left).set_title("(a) network")
+    figure.axes[-1].remove()  # the matrix's colour bar serves both panels
+    nk.plots.matrix(problem, right).set_title(r"(b) matrix, $\mathbf{C}$")
+    figure.suptitle(r"$N = 50$, $M = 30$, $\mu_k = 7$, $\beta_k = 15$", size="medium")
+    return figure
+
+
+if __name__ == "__main__":
+    save(draw(), "figure4")

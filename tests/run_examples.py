@@ -1,0 +1,84 @@
+"""Run every example in the README, the docs and the docstrings, and the notebook.
+
+    python tests/run_examples.py [PAGE ...]
+
+Each page runs in an empty folder with a copy of the project's scripts. Blocks marked `python` or
+`sh` run, in order; those marked `text` are output, formulas or commands for other machines.
+"""
+
+import contextlib
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import matplotlib
+import numpy as np
+
+import nklandscape_jax as nk
+
+ROOT = Path(__file__).resolve().parents[1]
+RUNNER = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+
+
+def run_doctest(test):
+    if RUNNER.run(test, clear_globs=False).failed:
+        raise SystemExit(f"An example in {test.name} failed.")
+
+
+def run_page(page):
+    names = {}
+    for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if kind == "sh" and "venv" in code:
+            continue  # the README's two set-up commands, which .ci/run runs itself
+        if kind == "sh":
+            subprocess.run(["bash", "-euc", code], check=True, stdout=subprocess.DEVNULL)
+        elif kind == "python" and ">>>" in code:
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            run_doctest(test)
+            names = test.globs
+        elif kind == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif kind != "text":
+            raise SystemExit(f"{page} has a block marked {kind!r}; use python, sh or text.")
+
+
+def run_docstrings(_):
+    names = {"nk": nk, "jax": jax, "jnp": jax.numpy, "np": np}
+    for found in pkgutil.walk_packages(nk.__path__, "nklandscape_jax."):
+        for test in doctest.DocTestFinder().find(importlib.import_module(found.name), globs=names):
+            run_doctest(test)
+
+
+def run_notebook(path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd="experiments", timeout=900)
+
+
+def main(pages):
+    matplotlib.use("agg")
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    runners = {".md": run_page, ".ipynb": run_notebook, "": run_docstrings}
+    for page in pages:
+        began = time.monotonic()
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for name in ("experiments", "figures", "docs"):
+                shutil.copytree(ROOT / name, name)
+            runners[page.suffix](page)
+        print(f"{page.name}: its examples ran, in {time.monotonic() - began:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    everything = [ROOT / "nklandscape_jax", ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    main([Path(p).resolve() for p in sys.argv[1:]] or [*everything, *ROOT.glob("*/*.ipynb")])

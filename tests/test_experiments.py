@@ -1,0 +1,93 @@
+import claims
+import common
+import comparisons
+import figure6
+import figure7
+import numpy as np
+import pytest
+import reproduce
+import verdicts
+from PIL import Image
+from verdicts import ABOVE, SLIGHT, Claim, Effect
+
+import nklandscape_jax as nk
+
+UP, DOWN, UNSURE = Effect(0.2, 0.1, 0.3), Effect(-0.2, -0.3, -0.1), Effect(0.1, -0.1, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("needs", "effects", "expected"),
+    [
+        (ABOVE, [UP, UP], "**holds**"),
+        (ABOVE, [UP, DOWN, UNSURE, UP], "**holds only where** a; d"),
+        (ABOVE, [DOWN, UNSURE], "**does not hold**"),
+        (ABOVE, [Effect(0, 0, 0)], "**does not hold**"),
+        (ABOVE, [UNSURE], "**undecided**"),
+        (SLIGHT, [UP, Effect(0, -0.01, 0.01), Effect(0, -0.03, 0.01)], "**holds only where** b"),
+    ],
+)
+def test_verdicts_follow_the_intervals(needs, effects, expected):
+    assert (
+        verdicts.verdict(Claim("", "", needs, dict(zip("abcd", effects, strict=False)))) == expected
+    )
+
+
+def test_the_bootstrap_keeps_runs_paired():
+    shared, own = np.random.default_rng(0).normal(size=(2, 400))
+    effect = verdicts.bootstrap(claims.mean_rise, [50 * shared, 50 * shared + own])
+    assert effect.value == pytest.approx(own.mean())
+    assert effect.high - effect.low == pytest.approx(2 * 1.96 * own.std() / 20, rel=0.1)
+
+
+def test_a_made_up_model_gets_its_own_verdicts(monkeypatch):
+    def heights(cells, runs, seed):
+        """F falls with the budget, rises with N, and ignores the rest."""
+        level = [(c["n_policies"] - c["budget"]) / 1000 for c in cells]
+        return np.add.outer(level, np.linspace(0, 1, runs))
+
+    monkeypatch.setattr(comparisons, "heights", heights)
+    found = {claim.statement: verdicts.verdict(claim) for claim in comparisons.compared(5, 0)}
+    assert found["More budget helps"] == found["μc matters strongly"] == "**does not hold**"
+    assert found["In a sparse network more policies are better"] == "**holds**"
+    assert found["βc hardly matters"] == "**holds**"
+
+
+def test_the_tables_replace_only_their_part_of_the_page():
+    page = (common.ROOT / "docs" / "reproduction.md").read_text("utf-8")
+    table = verdicts.tables([Claim("It rises", "The rise", ABOVE, {"N=3": DOWN})])
+    new = claims.with_tables(page, table)
+    assert "| 1 | The rise; needs over 0 | N=3 | −0.2000 | −0.3000 to −0.1000 | no |" in new
+    assert new.split(claims.BEGIN)[0] == page.split(claims.BEGIN)[0]
+    assert new.split(claims.END)[1] == page.split(claims.END)[1]
+    assert claims.with_tables(new, table) == new
+
+
+def test_each_cell_lands_in_its_place():
+    def column(cells, name):
+        return np.array([[c[name]] for c in cells], float)
+
+    dense = figure6.draw(column(figure6.CELLS, "mu_k") * column(figure6.CELLS, "budget")).axes[2]
+    np.testing.assert_array_equal(dense.lines[0].get_ydata(), 12.5 * dense.lines[0].get_xdata())
+    sized = figure6.draw(column(figure6.CELLS, "n_policies")).axes[1]
+    assert all(line.get_label() == f"$N = {line.get_ydata()[0]:g}$" for line in sized.lines)
+
+    for name, panel, axis in (("n_policies", 1, 0), ("n_targets", 5, 1), ("beta_c", 6, 1)):
+        axes = figure7.draw(column(figure7.CELLS, name)).axes
+        first = axes[panel - panel % 3]  # it alone labels the row's y axis
+        ticks = [float(t.get_text()) for t in (first.xaxis, first.yaxis)[axis].get_ticklabels()]
+        shown = np.asarray(axes[panel].collections[0].get_array())
+        np.testing.assert_array_equal(shown.T if axis else shown, np.tile(ticks, (10, 1)))
+
+
+def test_one_command_writes_seven_small_figures(monkeypatch, tmp_path):
+    def heights(cells):
+        """In place of the long sweep. Every cell must still be a possible scenario."""
+        return np.outer([nk.Scenario(**c).budget for c in cells], [0.001, 0.002])
+
+    monkeypatch.setattr(reproduce, "heights", heights)
+    monkeypatch.setattr("sys.argv", ["reproduce.py", "--out", str(tmp_path)])
+    reproduce.main()
+    assert sorted(p.name for p in tmp_path.iterdir()) == [f"figure{i}.png" for i in range(1, 8)]
+    for path in tmp_path.iterdir():
+        with Image.open(path) as image:
+            assert len(image.getcolors()) > 100 and path.stat().st_size < 200_000
