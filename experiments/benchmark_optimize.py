@@ -120,13 +120,9 @@ def parts():
             jax.clear_caches()
             found = [batch(problems) for problems in batches]
         whole = whole or found
-        yield (
-            part,
-            *(
-                f"{np.mean(w.performance - f.performance):.1e}, {np.mean(f.upper_bound - f.performance):.1e}"
-                for w, f in zip(whole, found, strict=True)
-            ),
-        )
+        losses = [np.mean(w.performance - f.performance) for w, f in zip(whole, found, strict=True)]
+        gaps = [np.mean(f.upper_bound - f.performance) for f in found]
+        yield part, *(f"{loss:.1e}, {gap:.1e}" for loss, gap in zip(losses, gaps, strict=True))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from jax.experimental import topologies
 
 import nklandscape_jax as nk
 from nklandscape_jax.model._sample import numbers
-from nklandscape_jax.study._programs import laws_program, runs_program
+from nklandscape_jax.study._programs import laws_program, on_one, runs_program
 from nklandscape_jax.study._run import Recipe, padded
 
 A100 = """
@@ -35,7 +35,7 @@ RUNS, CELLS = 16384, 1024
 
 def compile_for_a100(function, *examples):
     topology = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1")
-    there = jax.sharding.SingleDeviceSharding(topology.devices[0])
+    there = on_one(topology.devices[0])
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=there), examples
     )
@@ -49,7 +49,7 @@ def sizes(text):
 
 
 def climbing_loops(text, matrix_size):
-    """For each loop that holds a step: its trip count, and its kernels as (result, reads matrix)."""
+    """For each loop of the climb: its trip count, and its kernels as (result, reads matrix)."""
 
     def body(name):
         return text[text.index(f"\n{name} ") :].split("\n}")[0]
@@ -84,9 +84,7 @@ def main():
         recipe = Recipe(shape, scenario.levels, "uniform", method)
         compiled = compile_for_a100(functools.partial(runs_program, recipe, True), *args)
         memory = compiled.memory_analysis().temp_size_in_bytes
-        print(
-            f"{method}: {memory / 1e6:,.0f} MB for {RUNS:,} runs, {memory / RUNS / 1e3:.0f} kB a run"
-        )
+        print(f"{method}: {memory / 1e6:,.0f} MB for {RUNS:,} runs")
         return compiled.as_text()
 
     print(f"JAX {jax.__version__}; M x N padded to {shape}")

@@ -17,11 +17,11 @@ def example():
     for seed in itertools.count():
         problem = nk.sample_problem(jax.random.key(seed), SCENARIO)
         whole = nk.landscape(problem)
-        if whole.performance.argmax() == len(whole.performance) - 1 and len(whole.peaks.count) > 1:
+        if whole.performance.argmax() == len(whole.performance) - 1 and len(whole.peaks.counts) > 1:
             break
     cost = whole.allocations.sum(axis=1)
     shortfall = whole.peaks.performance[0] - whole.peaks.performance
-    local = (whole.peaks.count * shortfall).argmax()  # the peak that misleads the most
+    local = (whole.peaks.counts * shortfall).argmax()  # the peak that misleads the most
     rows = [np.where((whole.basin == p) & (cost > 0), cost, np.inf).argmin() for p in (local, 0)]
     return problem, whole.allocations[rows]
 

@@ -21,14 +21,24 @@ matrices = rng.uniform(-0.6, 1, (8, 5, 6)).astype(np.float32)
 keys = jax.random.split(jax.random.key(0), 8)
 
 
-@jax.vmap
-def pipeline(key, impacts):
-    problem = nk.Problem(impacts, np.ones(5), 10)
-    peak = nk.climb(problem, nk.sample_start(key, problem))
-    drawn = nk.sample_problem(key, scenario)
-    return peak.allocation, nk.performance(drawn, peak.allocation)
+def given_matrices(key, impacts):
+    def height(impacts):
+        problem = nk.Problem(impacts, np.ones(5), 10)
+        peak = nk.climb(problem, nk.sample_start(key, problem))
+        return peak.performance, peak.allocation
+
+    slopes, allocation = jax.grad(height, has_aux=True)(impacts)
+    return allocation, slopes, nk.performance(nk.sample_problem(key, scenario), allocation)
 
 
+def own_draws(_, impacts):
+    def draw(key):
+        return nk.Problem(impacts * jax.random.uniform(key, impacts.shape), np.ones(5), 10)
+
+    return nk.ensemble(jax.random.key(0), draw, 2, start="zero").performance
+
+
+pipeline = jax.vmap(lambda *row: (*given_matrices(*row), own_draws(*row)))
 expected = jax.jit(pipeline)(keys, matrices)
 rows = PartitionSpec("runs")
 for kind in (AxisType.Auto, AxisType.Explicit):

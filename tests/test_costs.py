@@ -1,6 +1,7 @@
 """Budgets are checked exactly, and the aids to a decision keep to them."""
 
 import dataclasses
+import itertools
 from fractions import Fraction
 
 import jax
@@ -77,7 +78,7 @@ def test_the_climb_honours_costs_and_limits(float64):
             nk.trajectory(problem, problem.lowest),
         )
         visited = np.asarray(path.allocations)[: path.steps + 2]
-        for here, there in zip(visited[:-1], visited[1:], strict=True):
+        for here, there in itertools.pairwise(visited):
             assert heights[tuple(there + 1)] > heights[tuple((here + moves + 1).T)].max() - 1e-13
 
 

@@ -102,7 +102,7 @@ def test_distinct_peaks_their_counts_and_strictness():
     # With one unit to spend, each policy is a peak, and the start at zero goes to the best.
     peaks = nk.find_peaks(KEY, nk.Problem([[0.5, 1.0, 0.2], [0, 0, 0]], [1, 0], 1), 4000)
     assert peaks.allocations.tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 1]]
-    assert stats.chisquare(peaks.count, [2000, 1000, 1000]).pvalue > 1e-4
+    assert stats.chisquare(peaks.counts, [2000, 1000, 1000]).pvalue > 1e-4
     assert peaks.strict.all()
     level = nk.find_peaks(KEY, nk.Problem([[1.0, 0, 0], [0, 1, 1]], [1, 0], 12), 4000)
-    assert len(level.count) == 25 and not level.strict.any()
+    assert len(level.counts) == 25 and not level.strict.any()

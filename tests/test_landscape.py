@@ -18,7 +18,7 @@ def drawn(seed):
 
 
 def basins(whole):
-    return dict(zip(map(tuple, whole.peaks.allocations.tolist()), whole.peaks.count, strict=True))
+    return dict(zip(map(tuple, whole.peaks.allocations.tolist()), whole.peaks.counts, strict=True))
 
 
 @pytest.mark.parametrize(("eta", "budget"), [(3.0, 5.5), (3.0, 100), (3.0, 0), (9.0, 6)])
@@ -93,7 +93,7 @@ def test_a_million_allocations():
     whole = nk.landscape(nk.Problem([[1.0, 1.0]], [1], budget=1000, levels=1024))
     assert len(whole.allocations) == 2**20
     assert set(basins(whole)) == {(x, 1000 - x) for x in range(1001)}
-    assert whole.peaks.count.sum() == whole.feasible.sum() == 1001 * 1002 // 2
+    assert whole.peaks.counts.sum() == whole.feasible.sum() == 1001 * 1002 // 2
 
 
 @pytest.mark.parametrize(("policies", "size"), [(10, "9,765,625"), (10_000, r"about 10\^6990")])

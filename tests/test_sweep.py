@@ -7,7 +7,7 @@ from compilations import compilations
 from scipy import stats
 
 import nklandscape_jax as nk
-from nklandscape_jax.study._buckets import buckets
+from nklandscape_jax.study._buckets import _OVERHEAD, buckets
 from nklandscape_jax.study._run import padded
 
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
@@ -54,7 +54,8 @@ def test_any_grid_of_sizes_needs_at_most_twelve_shapes(step):
     shapes = buckets(sizes)
     assert len(set(shapes.values())) <= 12
     assert all(np.greater_equal(shapes[size], size).all() for size in sizes)
-    assert sum(np.prod(shapes[s]) for s in sizes) < 1.6 * sum(np.prod(padded(*s)) for s in sizes)
+    needed = sum(np.prod(padded(*s)) + _OVERHEAD for s in sizes)
+    assert sum(np.prod(shapes[s]) + _OVERHEAD for s in sizes) < 1.6 * needed
 
 
 def test_impossible_cells_are_named_or_left_empty():

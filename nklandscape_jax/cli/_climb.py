@@ -55,7 +55,7 @@ def climb(start: str, runs: int, **options: Any) -> None:
     zero_steps = int(np.asarray(zero.steps)[0])
     beside = job.outcome(np.asarray(zero.allocation)[0], np.asarray(zero.performance)[0])
     found |= {
-        "peaks": len(distinct.count),
+        "peaks": len(distinct.counts),
         "strict_peaks": int(distinct.strict.sum()),
         "from_zero": {**beside.record(job.table), "steps": zero_steps},
     }

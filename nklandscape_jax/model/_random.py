@@ -55,7 +55,7 @@ def threefry(key: Words, first: UInt32[Array, "*shape"], second: UInt32[Array, "
     return a, b
 
 
-def words(key: PRNGKeyArray, stream: Stream, shape: tuple[int, int], skip: Any = 0) -> Words:
+def words(key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], skip: Any = 0) -> Words:
     """Two independent words at each position, which depend on the row and the column alone.
 
     Rows are numbered from `skip`.

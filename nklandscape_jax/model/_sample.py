@@ -14,6 +14,7 @@ from ._problem import Problem
 from ._pytree import assemble
 from ._random import Stream, typed_key, uniform, words
 from ._scenario import RANGES, Scenario, require_scenario
+from ._shards import shardwise
 from ._stage import staged
 from ._start import Proposal, unit_proposal
 
@@ -193,8 +194,8 @@ def sample_problem(key: PRNGKeyArray, scenario: Scenario) -> Problem:
     require_scenario(scenario)
     check_memory(scenario.n_policies, scenario.n_targets)
     shape = (scenario.n_targets, scenario.n_policies)
-    law = law_of(numbers(scenario), scenario.levels)
-    return _draw(typed_key(key), law, shape, scenario.levels)
+    law = shardwise(law_of, (numbers(scenario),), (scenario.levels,))
+    return shardwise(_draw, (typed_key(key), law), (shape, scenario.levels))
 
 
 _draw = functools.partial(jax.jit, static_argnums=(2, 3))(draw_problem)

@@ -16,6 +16,7 @@ from ._arrays import dot
 from ._ledger import Ledger, solvent, unit_ledger
 from ._problem import Problem, is_sound, ledger, limits, require_problem, resources
 from ._random import Stream, typed_key, uniform, words
+from ._shards import shardwise
 from ._stage import staged
 
 _BLOCK = 4  # proposals made at once
@@ -45,7 +46,7 @@ def sample_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     True
     """
     require_problem(problem)
-    return draw_start(typed_key(key), problem)
+    return shardwise(draw_start, (typed_key(key), problem), ())
 
 
 @jax.jit

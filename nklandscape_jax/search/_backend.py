@@ -6,7 +6,7 @@ the whole loop compiled as one native function.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,13 +29,13 @@ def on_each_platform(function: Callable[..., T], *args: Any, wide: bool | None =
     Where `wide` is false, `jax.vmap` of the call becomes a loop over the batch.
     """
     side_by_side = functools.partial(function, wide=True)
-    one_by_one = _looping_vmap(functools.partial(function, wide=False), side_by_side)
+    one_by_one = _looping_vmap(functools.partial(function, wide=False))
     if wide is None:
         return jax.lax.platform_dependent(*args, cpu=one_by_one, default=side_by_side)
     return (side_by_side if wide else one_by_one)(*args)
 
 
-def _looping_vmap(single: Callable[..., T], wide: Callable[..., T]) -> Callable[..., T]:
+def _looping_vmap(single: Callable[..., T]) -> Callable[..., T]:
     function = jax.custom_batching.custom_vmap(lambda *args: single(*args))
 
     @function.def_vmap
@@ -43,16 +43,12 @@ def _looping_vmap(single: Callable[..., T], wide: Callable[..., T]) -> Callable[
         leaves, tree = jax.tree.flatten(args)
         flags = jax.tree.leaves(batched)
 
-        def call(target: Callable[..., T], rows: list[Array]) -> T:
+        def call(rows: list[Array]) -> T:
             row = iter(rows)
             mixed = [next(row) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-            return target(*jax.tree.unflatten(tree, mixed))
+            return function(*jax.tree.unflatten(tree, mixed))
 
-        rows = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
-        if any(any(jax.typeof(row).sharding.spec) for row in rows):  # JAX cannot loop over shards
-            out = jax.vmap(functools.partial(call, wide))(rows)
-        else:
-            out = jax.lax.map(functools.partial(call, function), rows)
+        out = jax.lax.map(call, [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag])
         return out, jax.tree.map(lambda _: True, out)
 
     return function
@@ -66,7 +62,7 @@ def one_kernel(function: Callable[[T], T], argument: T, size: int) -> T:
     if not _HINTED or size > MAX_HINTED_SIZE:
         return function(argument)
     result = jax.jit(function)(argument)
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    return cast(T, set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false"))
 
 
 def repeat(going: Callable[[T], Array], step: Callable[[T], T], state: T, wide: bool) -> T:

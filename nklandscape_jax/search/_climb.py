@@ -1,17 +1,19 @@
 """The paper's hill-climb, written for one problem. Everything batched is a `jax.vmap` of it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from .._errors import one_of, whole_number
 from .._machine import require_memory
 from ..model._arrays import dot
 from ..model._performance import evaluate, evaluate_targets, shares
 from ..model._problem import Problem, checked_start, is_feasible, is_sound
+from ..model._shards import shardwise
 from . import _shortlist
 from ._backend import on_each_platform, one_kernel, repeat
 from ._gains import gentle_gains, steep_gains
@@ -77,14 +79,18 @@ def _options(problem: Problem, max_steps: int | None, rule: str) -> tuple[int, s
 def find_peak(
     problem: Problem, start: Int[Array, " N"], max_steps: int, rule: str, wide: bool | None = None
 ) -> Peak:
-    allocation, steps, converged, _ = _search(problem, start, max_steps, rule, False, wide)
-    height = jnp.where(allocation[0] >= 0, evaluate(problem, allocation), jnp.nan)
+    allocation, steps, converged, _ = held_fixed(
+        _search, (problem, start), (max_steps, rule, False), wide
+    )
+    height = height_of(problem, allocation)
     return Peak(allocation, height, steps, converged)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _trace(problem: Problem, start: Int[Array, " N"], max_steps: int, rule: str) -> Trajectory:
-    peak, steps, converged, moves = _search(problem, start, max_steps, rule, True, None)
+    peak, steps, converged, moves = held_fixed(
+        _search, (problem, start), (max_steps, rule, True), None
+    )
     moves = jnp.pad(moves[:-1], (1, 0))[:, None]
     policies = jnp.arange(1, len(start) + 1, dtype=jnp.int32)[None]
     changes = jnp.where(jnp.abs(moves) == policies, jnp.sign(moves), 0)
@@ -94,10 +100,25 @@ def _trace(problem: Problem, start: Int[Array, " N"], max_steps: int, rule: str)
     return Trajectory(allocations, dot(targets, shares(problem)), targets, steps, converged)
 
 
+def height_of(problem: Problem, found: Int[Array, " N"]) -> Float[Array, ""]:
+    """F. A search marks invalid input by -1; then F and its derivatives are NaN."""
+    return evaluate(problem, found) * jnp.where(found[0] >= 0, 1.0, jnp.nan)
+
+
+def held_fixed(
+    search: Callable[..., Any], args: tuple[Any, ...], static: tuple[Any, ...], wide: bool | None
+) -> Any:
+    """`search(*args, *static, wide)`, with no derivative. Only the engine knows `wide`."""
+    args = jax.lax.stop_gradient(args)
+    if wide is None:  # a user's call, which may be part of a sharded batch
+        return shardwise(search, args, (*static, None))
+    return search(*args, *static, wide)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
 def _search(
     problem: Problem, start: Array, max_steps: int, rule: str, log: bool, wide: bool | None
 ) -> tuple[Array, Array, Array, Any]:
-    problem = jax.lax.stop_gradient(problem)
     terrain = survey(problem)
     if rule == "pareto":
         # f rises with the signal, so whether a move harms a target never changes along the way.

@@ -4,7 +4,7 @@ Subtracting two values of F would lose small gains to rounding, so neither formu
 leave out a constant factor.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,10 @@ GENTLE_SIGNAL = 30.0
 
 
 class Gains(NamedTuple):
-    """`size` is the sum of the magnitudes of a gain's terms, which sets its rounding error."""
+    """`size` is the sum of the magnitudes of a gain's terms, which sets its rounding error.
+
+    It is 0 where that error has been taken off already.
+    """
 
     up: Float[Array, " N"]
     down: Float[Array, " N"]
@@ -44,18 +47,18 @@ def gentle_gains(
 ) -> Gains:
     """With τ = tanh(d) and t = tanh(s): tanh(s ± d) − tanh(s) = ± sech²(s) τ (1 ∓ tτ) / (1 − t²τ²).
 
-    No neighbour needs a tanh of its own, and the two directions share one division.
+    No neighbour needs a tanh of its own.
     """
     t, slope = tanh_and_slope(signal)
     room = weights * slope
     a = t[:, None] * tau
-    q = tau / (1 - a * a)
     if wide:
-        term = room[:, None] * q
-        odd, even, size = _column_sums(term, term * a, jnp.abs(term))
-    else:  # a CPU's matrix-vector product is far faster than its reductions
-        odd, even, size = dot(room, q), dot(room * t, q * tau), dot(room, jnp.abs(q))
-    return Gains(odd - even, -odd - even, size)
+        top = room[:, None] * tau
+        return _net_of_error(top / (1 + a), top / (a - 1), 1)
+    # A CPU's matrix-vector product is far faster than its reductions, and its division is slow.
+    q = tau / (1 - a * a)
+    odd, even = dot(room, q), dot(room * t, q * tau)
+    return Gains(odd - even, -odd - even, dot(room, jnp.abs(q)))
 
 
 def steep_gains(
@@ -70,16 +73,16 @@ def steep_gains(
         high, low = jnp.maximum(here, there), jnp.minimum(here, there)
         return jnp.sign(change) * step * response(high) * response(-low)
 
-    up, down = terms(slopes), terms(-slopes)
     # A term is exponential in the signal, so its error grows with the signal's size.
-    error = 1 + jnp.abs(here) / 4
-    up_error, down_error = (noise(up.dtype) * error * jnp.abs(term) for term in (up, down))
-    # The two directions can differ by many orders of magnitude, so each pays for its own error.
-    up, down = _column_sums(up - up_error, down - down_error)
+    return _net_of_error(terms(slopes), terms(-slopes), 1 + jnp.abs(here) / 4)
+
+
+def _net_of_error(up: Float[Array, "M N"], down: Float[Array, "M N"], growth: Any) -> Gains:
+    """Sum the terms, each less its own rounding error, which can differ by orders of magnitude.
+
+    XLA makes one GPU kernel of a reduction with two operands, but stores the terms of three.
+    """
+    terms = tuple(term - noise(term.dtype) * growth * jnp.abs(term) for term in (up, down))
+    zero = jnp.zeros((), up.dtype)
+    up, down = jax.lax.reduce(terms, (zero, zero), lambda a, b: tuple(map(jnp.add, a, b)), (0,))
     return Gains(up, down, jnp.zeros_like(up))
-
-
-def _column_sums(*terms: Float[Array, "M N"]) -> tuple[Float[Array, " N"], ...]:
-    """Several sums as one reduction, which XLA turns into one kernel."""
-    zeros = tuple(jnp.zeros((), term.dtype) for term in terms)
-    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))

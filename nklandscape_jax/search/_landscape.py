@@ -29,7 +29,7 @@ class Landscape(NamedTuple):
         feasible: Whether the allocation is within every budget.
         successor: The row that the climb moves to next: its own at a peak, and -1 if infeasible.
         basin: The row of `peaks` at which the climb ends, and -1 if infeasible.
-        peaks: Every local peak, the highest first. `count` is the size of its basin.
+        peaks: Every local peak, the highest first. `counts` are the sizes of their basins.
     """
 
     allocations: Int[np.ndarray, "K N"]
@@ -55,10 +55,10 @@ def landscape(problem: Problem) -> Landscape:
     Returns NumPy arrays with one row an allocation: `allocations`, `performance`, `feasible`,
     `successor` (the row that `climb` moves to next) and `basin` (the row of `peaks` where it
     ends); the last two are -1 over budget. `peaks` is as from `find_peaks`, with the basin's size
-    as `count`, and `global_peak` is the allocation of the highest.
+    as `counts`, and `global_peak` is the allocation of the highest.
 
     >>> whole = nk.landscape(nk.Problem([[1.0, 0.5]], [1], budget=2))
-    >>> len(whole.allocations), whole.global_peak.tolist(), whole.peaks.count.tolist()
+    >>> len(whole.allocations), whole.global_peak.tolist(), whole.peaks.counts.tolist()
     (25, [2, 0], [3, 2, 1])
     """
     require_concrete(problem, "landscape")

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
 from ..model._arrays import dot, is_traced, numeric
-from ..model._performance import evaluate, response
+from ..model._performance import response
 from ..model._problem import Problem, is_feasible, is_sound, limits, require_problem
 from . import _bound
 from ._backend import on_each_platform
-from ._climb import default_max_steps
+from ._climb import default_max_steps, height_of, held_fixed
 from ._improve import polished, shaken, within_budget
 from ._results import Optimum
 from ._step import survey
@@ -56,14 +56,19 @@ def checked_tolerance(tolerance: Any) -> Any:
 @functools.partial(jax.jit, static_argnames="wide")
 def find_optimum(problem: Problem, tolerance: Any = TOLERANCE, wide: bool | None = None) -> Optimum:
     tolerance = jnp.asarray(tolerance, problem.impacts.dtype)
-    best, bound = on_each_platform(_search, *jax.lax.stop_gradient((problem, tolerance)), wide=wide)
-    height = jnp.where(best[0] >= 0, evaluate(problem, best), jnp.nan)
+    best, bound = held_fixed(_search_here, (problem, tolerance), (), wide)
+    height = height_of(problem, best)
     bound = jnp.maximum(bound, jax.lax.stop_gradient(height))
     return Optimum(best, height, bound, bound - height <= tolerance)
 
 
 def attempts_for(n_policies: int) -> int:
     return 96 if n_policies <= _SMALL else 24
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _search_here(problem: Problem, tolerance: Array, wide: bool | None) -> tuple[Array, Array]:
+    return on_each_platform(_search, problem, tolerance, wide=wide)
 
 
 def _search(problem: Problem, tolerance: Array, wide: bool) -> tuple[Array, Array]:

@@ -21,13 +21,13 @@ class Peaks(NamedTuple):
     Attributes:
         allocations: Where each peak is.
         performance: Its height.
-        count: How many starts lead to it.
+        counts: How many starts lead to it.
         strict: Whether every feasible neighbour is worse. The others have an equal neighbour.
     """
 
     allocations: Int[np.ndarray, "P N"]
     performance: Float[np.ndarray, " P"]
-    count: Int[np.ndarray, " P"]
+    counts: Int[np.ndarray, " P"]
     strict: Bool[np.ndarray, " P"]
 
 

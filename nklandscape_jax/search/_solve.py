@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..model._performance import evaluate
 from ..model._problem import Problem, is_feasible, limits, require_concrete
 from ._milp import Model, solve_once
-from ._optimize import TOLERANCE, checked_tolerance, find_optimum
+from ._optimize import TOLERANCE, checked_tolerance, optimize
 from ._results import Optimum
 
 _MARGIN = 3e-7  # for HiGHS's tolerances, and for input that was rounded to float32
@@ -33,7 +33,7 @@ def solve(problem: Problem, *, tolerance: float = TOLERANCE, time_limit: float =
     tolerance = checked_tolerance(tolerance)
     if not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):
         raise InputError(f"time_limit must be 0 or more seconds; got {time_limit}.")
-    first = find_optimum(problem, tolerance)
+    first = optimize(problem, tolerance=tolerance)
     if first.proven:
         return first
     best, bound = close_gap(
@@ -63,7 +63,7 @@ def on_host(problem: Problem) -> Model:
 def close_gap(
     problem: Problem, best: np.ndarray, bound: float, tolerance: float, seconds: float
 ) -> tuple[np.ndarray, float]:
-    """Solve ever finer programmes: each one's answer becomes a knot of the next, so is exact there."""
+    """Solve ever finer programmes, each one exact at the answers of those before it."""
     model, deadline = on_host(problem), time.monotonic() + seconds
     knots = [_first_knots(model, j) for j in range(len(model.shares))]
     latest, seen, too_dear = best, set(), []

@@ -32,7 +32,7 @@ class Job(NamedTuple):
     """What all chunks of one shape share. With a scenario as the source it holds no JAX array."""
 
     recipe: Recipe
-    key_data: np.ndarray
+    key_data: Any  # a NumPy array
     key_kind: str
     float64: bool
     wide: bool

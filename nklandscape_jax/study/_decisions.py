@@ -14,7 +14,7 @@ from ..model._performance import evaluate
 from ..model._problem import Problem, altered, checked_start, limits, require_concrete
 from ..model._random import typed_key
 from ..model._validation import spending
-from ..search._optimize import TOLERANCE, find_optimum
+from ..search._optimize import optimize
 from ._ensemble import ensemble
 
 _EVERY_UNIT_UP_TO = 500
@@ -80,7 +80,7 @@ def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) ->
     rows = []
     for budget in budgets:
         own.flat[resource] = budget
-        rows.append(find_optimum(dataclasses.replace(problem, budget=own.copy()), TOLERANCE))
+        rows.append(optimize(dataclasses.replace(problem, budget=own.copy())))
     allocations, heights, bounds, _ = (np.array(column) for column in zip(*rows, strict=True))
     # A plan for a small budget fits a larger one, and a bound for a large one holds for a smaller.
     records = heights == np.maximum.accumulate(heights)

@@ -99,7 +99,7 @@ def _columns(rows: Any, names: Sequence[str] | None) -> dict[str, list[Any]]:
 def _axis(name: str, values: Any) -> Values:
     if isinstance(values, range) and len(values) > MAX_CELLS:
         raise InputError(f"{name} has {len(values):,} values, and the limit is {MAX_CELLS:,}.")
-    values = values.tolist() if hasattr(values, "tolist") else values
+    values = getattr(values, "tolist", lambda: values)()
     listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
     listed = [v.item() if getattr(v, "shape", None) == () else v for v in listed]
     if not listed or any(isinstance(v, bool) or not isinstance(v, numbers.Real) for v in listed):
@@ -123,7 +123,7 @@ def scenarios(design: Design, skip_impossible: bool) -> list[Scenario | None]:
     """Check every cell. One whose mean out-degree does not suit its M is None, if allowed."""
     found, impossible = [], []
     for cell in design.cells():
-        own = dict(zip(design.values, cell, strict=True))
+        own: dict[str, Any] = dict(zip(design.values, cell, strict=True))
         try:
             found.append(Scenario(**design.fixed, **own))
         except InputError as error:
@@ -136,7 +136,8 @@ def scenarios(design: Design, skip_impossible: bool) -> list[Scenario | None]:
         listed = "".join(f"\n  {cell}: {error}" for cell, error in impossible[:10])
         more = f"\n  and {len(impossible) - 10:,} more" if len(impossible) > 10 else ""
         raise InputError(
-            f"The model cannot have {len(impossible):,} of the {len(found):,} cells:{listed}{more}\n"
+            f"The model cannot have {len(impossible):,} of the {len(found):,} cells:"
+            f"{listed}{more}\n"
             "Change the values, or leave such cells as NaN with skip_impossible=True "
             "(--skip-impossible)."
         )

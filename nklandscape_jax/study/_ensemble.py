@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray
 
 from .._errors import InputError, whole_number
@@ -18,6 +19,7 @@ from ..model._problem import Problem, checked_start, require_concrete, require_p
 from ..model._random import typed_key
 from ..model._sample import law_of, numbers
 from ..model._scenario import Scenario
+from ..model._shards import shardwise
 from ..search._peaks import Peaks, distinct_peaks
 from ..search._results import Optimum, Peak
 from ._chunks import Job, Span, cut, width_for
@@ -79,7 +81,7 @@ def ensemble(
 def find_peaks(key: PRNGKeyArray, problem: Problem, runs: int = 1000) -> Peaks:
     """Climb one problem from `runs` uniform starts, and list the distinct peaks, highest first.
 
-    Returns NumPy arrays with one row a peak: `allocations`, `performance`, `count` (the runs that
+    Returns NumPy arrays with one row a peak: `allocations`, `performance`, `counts` (the runs that
     ended there) and `strict` (whether every feasible neighbour is worse). Not traceable.
 
     >>> problem = nk.Problem([[1.0, 0.5]], [1], budget=1)
@@ -116,12 +118,9 @@ def _prepare(key: Array, source: Any, start: Any, method: str) -> tuple[Recipe, 
         if given is not None:
             given = _padded_start(given, source, shape[1])
     elif isinstance(source, Problem) or callable(source):
-        problem = source
-        if not isinstance(source, Problem):
-            source, problem = _as_pytree(source, key)
-        require_problem(problem)
-        shape, levels = problem.impacts.shape, problem.levels
-        n_policies = shape[1]
+        source, problem = _as_pytree(source, key)
+        n_targets, n_policies = problem.impacts.shape
+        shape, levels = (n_targets, n_policies), problem.levels
         if given is not None:
             given = checked_start(problem, given)
     else:
@@ -134,14 +133,15 @@ def _prepare(key: Array, source: Any, start: Any, method: str) -> tuple[Recipe, 
     return recipe, source, given, n_policies
 
 
-def _as_pytree(draw: Callable[[Array], Problem], key: Array) -> tuple[Any, Problem]:
-    """The function as a pytree, and one of its problems. Tracers that it holds become leaves."""
+def _as_pytree(draw: Any, key: Array) -> tuple[Any, Problem]:
+    """The source as a pytree, and one of its problems, which shows whether it holds tracers."""
+    if isinstance(draw, Problem):
+        return draw, draw
     problem = draw(key)
-    if not isinstance(draw, jax.tree_util.Partial):
-        draw = jax.tree_util.Partial(draw)
+    require_problem(problem)
     if is_traced(problem):
-        return jax.tree_util.Partial(lambda _, key: draw(key), problem), problem
-    return draw, problem
+        return Partial(lambda _, key: draw(key), problem), problem
+    return draw if isinstance(draw, Partial) else Partial(draw), problem
 
 
 def _padded_start(start: Any, scenario: Scenario, width: int) -> Array:
@@ -156,14 +156,19 @@ def _padded_start(start: Any, scenario: Scenario, width: int) -> Array:
 
 def _one_program(key: Array, source: Any, given: Any, recipe: Recipe, runs: int) -> Any:
     if isinstance(source, Scenario):
-        source = law_of(numbers(source), source.levels)
-    return _all_runs(key, source, given, recipe, runs)
+        source = shardwise(law_of, (numbers(source),), (source.levels,))
+    if callable(source):  # it may hold tracers, so it stays outside any shard_map
+        return _all_runs(key, source, given, recipe, runs)
+    return shardwise(_all_runs, (key, source, given), (recipe, runs))
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _all_runs(key: Array, source: Any, given: Any, recipe: Recipe, runs: int) -> Any:
     def lane(run: Array, wide: bool) -> Any:
-        return run_once(recipe, jax.random.fold_in(key, run), source, given, wide)
+        own = jax.random.fold_in(key, run)
+        if callable(source):
+            return shardwise(_run_drawn, (own, source(own), given), (recipe, wide))
+        return run_once(recipe, own, source, given, wide)
 
     def one_by_one() -> Any:
         return jax.lax.map(lambda run: lane(run, False), jnp.arange(runs, dtype=jnp.int32))
@@ -176,6 +181,11 @@ def _all_runs(key: Array, source: Any, given: Any, recipe: Recipe, runs: int) ->
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:runs], results)
 
     return jax.lax.platform_dependent(cpu=one_by_one, default=side_by_side)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _run_drawn(key: Array, problem: Problem, given: Any, recipe: Recipe, wide: bool) -> Any:
+    return run_once(recipe, key, problem, given, wide)
 
 
 def job_for(key: Array, recipe: Recipe, wide: bool, runs: int, fields: tuple[str, ...]) -> Job:
@@ -197,10 +207,10 @@ def gather(
     """Compute the runs chunk by chunk, and keep the named fields on the host."""
     drawn, out = isinstance(source, Scenario), {}
     with local_workers() as workers, progress_bar(runs, 0, progress) as bar:
-        job = job_for(key, recipe, workers.wide, -(-runs // workers.count), fields)
+        job = job_for(key, recipe, workers.wide, -(-runs // workers.threads), fields)
         job = job._replace(source=None if drawn else source, given_start=given)
         whole = Span(0, 0, runs, numbers(source) if drawn else None)
-        for chunk, results in in_order(workers, cut(job, [whole], workers.count)):
+        for chunk, results in in_order(workers, cut(job, [whole], workers.threads)):
             for name, values in results.items():
                 values = values[:, :n_policies] if values.ndim > 1 else values
                 if name not in out:

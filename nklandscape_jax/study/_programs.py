@@ -15,7 +15,7 @@ from ._run import Recipe, run_once
 
 # At higher levels LLVM unrolls the short loops before it can vectorise them, so level 1 both runs
 # and compiles faster. An option that a release of XLA does not know is left out.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def _fill(row: Callable[[Array, Any], Any], like: Any, rows: int, count: Array) -> Any:
@@ -99,7 +99,7 @@ def call(
     types = tuple(map(jax.typeof, leaves))
     with _SLOTS_LOCK:
         slot = _slot(program, static, tree, types, device, float64_is_on())
-    there = jax.sharding.SingleDeviceSharding(device)
+    there = on_one(device)
     with slot.lock:
         if slot.compiled is None:
             function = jax.jit(program, static_argnums=range(len(static)), in_shardings=there)
@@ -107,6 +107,13 @@ def call(
             slot.compiled = lowered.compile(_options(device))
     elsewhere = any(isinstance(a, jax.Array) and a.sharding != there for a in leaves)
     return slot.compiled(*(jax.device_put(args, there) if elsewhere else args))
+
+
+@functools.cache
+def on_one(device: Any) -> Any:
+    """The sharding of an array on one device. Its constructor differs between releases."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)
 
 
 @functools.cache

@@ -143,8 +143,10 @@ def _chunks(
 
     key, fields, streams = seed_key(design.seed), scalar_fields(design.method), collections.deque()
     for recipe, spans in groups.items():
-        share = -(-len(spans) * design.runs // workers.count)
-        streams.append(cut(job_for(key, recipe, workers.wide, share, fields), spans, workers.count))
+        share = -(-len(spans) * design.runs // workers.threads)
+        streams.append(
+            cut(job_for(key, recipe, workers.wide, share, fields), spans, workers.threads)
+        )
     while streams:  # shapes take turns, so that their programs compile side by side
         stream = streams.popleft()
         if (chunk := next(stream, None)) is not None:

@@ -23,7 +23,7 @@ class Tally:
     def __init__(self, design: Design) -> None:
         self.design = design
         cells = math.prod(design.shape)
-        layout = {
+        layout: dict[str, tuple[tuple[int, ...], np.dtype, float]] = {
             name: ((cells, design.runs), dtype, np.nan if dtype.kind == "f" else -1)
             for name, dtype in field_types(design).items()
         }

@@ -23,7 +23,7 @@ class Workers(NamedTuple):
     """`submit` returns a future. `wide` says whether the work will run on accelerators."""
 
     submit: Callable[[Chunk], Any]
-    count: int
+    threads: int
     wide: bool
     recount: Callable[[], int] | None = None  # where workers may come and go
 
@@ -67,7 +67,7 @@ def local_workers() -> Iterator[Workers]:
 
 def in_order(workers: Workers, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Results]]:
     """Compute chunks, a few ahead of the consumer, so that memory stays bounded."""
-    pending, count, counted = collections.deque(), workers.count, time.monotonic()
+    pending, count, counted = collections.deque(), workers.threads, time.monotonic()
     try:
         for chunk in chunks:
             pending.append((chunk, workers.submit(chunk)))

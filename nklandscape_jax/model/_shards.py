@@ -1,0 +1,45 @@
+"""Calls that a user may map over an explicitly sharded batch.
+
+JAX cannot work out the sharding of every look-up and loop in such a batch. The problems in it are
+independent, so each device gets its own, through `jax.shard_map`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.sharding import PartitionSpec
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def shardwise(function: Callable[..., Any], args: tuple[Any, ...], static: tuple[Any, ...]) -> Any:
+    """`function(*args, *static)`. It is traced again for each `vmap`, so should be jitted."""
+    leaves, tree = jax.tree.flatten(args)
+    return _by_shard(lambda *flat: function(*jax.tree.unflatten(tree, flat), *static), leaves)
+
+
+def _by_shard(function: Callable[..., Any], arrays: Any) -> Any:
+    mappable = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
+
+    @mappable.def_vmap
+    def _(size: int, batched: list[bool], *arrays: Any) -> tuple[Any, Any]:
+        whole = jax.vmap(function, tuple(0 if flag else None for flag in batched))
+        layout = jax.typeof(arrays[batched.index(True)]).sharding
+        if axes := layout.spec[0]:
+            rows = PartitionSpec(axes)
+            whole = jax.shard_map(
+                whole,
+                mesh=layout.mesh,
+                in_specs=tuple(rows if flag else PartitionSpec() for flag in batched),
+                out_specs=rows,
+                axis_names={axes} if isinstance(axes, str) else set(axes),
+                check_vma=False,
+            )
+        out = _by_shard(whole, arrays)  # again, for a vmap around this one
+        return out, jax.tree.map(lambda _: True, out)
+
+    # A custom vmap has no reverse-mode derivative, so derivatives go round it.
+    differentiable = jax.custom_jvp(lambda *arrays: mappable(*arrays))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable(*arrays)
