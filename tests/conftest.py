@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from nklandscape_jax.study._programs import precision
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which share the cores
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

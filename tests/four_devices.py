@@ -16,6 +16,7 @@ _workers.compute = lambda chunk, device: used.add(device) or compute(chunk, devi
 np.save(sys.argv[1], nk.sweep(scenario, {"budget": [4, 9]}, 500).performance)
 assert len(used) == 4
 
+jax.config.update("jax_disable_most_optimizations", True)  # the rest runs once, on tiny problems
 rng = np.random.default_rng(0)
 matrices = rng.uniform(-0.6, 1, (8, 5, 6)).astype(np.float32)
 keys = jax.random.split(jax.random.key(0), 8)
@@ -48,5 +49,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
     if kind == AxisType.Auto:
         functions.append(jax.shard_map(pipeline, mesh=mesh, in_specs=rows, out_specs=rows))
     for function in functions:
-        for ours, theirs in zip(jax.jit(function)(*sharded), expected, strict=True):
+        with jax.set_mesh(mesh):
+            found = jax.jit(function)(*sharded)
+        for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours, theirs, atol=1e-6)

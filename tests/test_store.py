@@ -20,6 +20,12 @@ from nklandscape_jax.study import _journal, _store, _workers
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 FLAGS = ["--n-policies=6", "--n-targets=5", "--mu-k=1.5"]
 AXES = {"budget": [3, 9]}
+# A shell's background job ignores Ctrl-C, and passes that on to the processes that it starts.
+INTERRUPTIBLE = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("nklandscape_jax", run_name="__main__")
+"""
 
 
 @pytest.fixture
@@ -141,7 +147,7 @@ def wait_for(condition, process):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 def test_the_command_goes_on_after_kills_an_interrupt_and_a_failed_write(tmp_path):
     out, journal = tmp_path / "r.nc", tmp_path / "r.nc.journal"
-    command = [sys.executable, "-m", "nklandscape_jax", "sweep", *FLAGS, "--vary=budget=3,9"]
+    command = [sys.executable, "-c", INTERRUPTIBLE, "sweep", *FLAGS, "--vary=budget=3,9"]
     command += ["--runs=100000", "--summary", f"--out={out}"]
     done = [0]
     for stop in (signal.SIGKILL, signal.SIGKILL, signal.SIGINT):

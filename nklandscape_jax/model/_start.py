@@ -46,7 +46,7 @@ def sample_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     True
     """
     require_problem(problem)
-    return shardwise(draw_start, (typed_key(key), problem), ())
+    return shardwise(draw_start, (typed_key(key), jax.lax.stop_gradient(problem)), ())
 
 
 @jax.jit
