@@ -71,7 +71,7 @@ def plain_vmap(s, runs):
 
 
 def calibrated(contender, scenario, target):
-    """A number of runs that takes about `target` seconds, and the cost of the first call."""
+    """A number of runs that takes about `target` seconds, their time, and the time to compile."""
     job = functools.partial(contender, scenario, 1 if contender is numpy else 4)
     first, runs = seconds(job), job.args[1]
     warm = first if contender is numpy else seconds(job)
@@ -82,19 +82,22 @@ def calibrated(contender, scenario, target):
         runs = min(runs, most) if contender is plain_vmap else runs
         job = functools.partial(contender, scenario, runs)
         warm = min(seconds(job), seconds(job))
-    return runs, first
+    return runs, warm, first
 
 
 def compare(name, target, rounds):
     scenario, contenders = SCENARIOS[name], (ours, numba, plain_vmap, numpy)
-    sizes = {c: calibrated(c, scenario, target) for c in contenders}
-    jobs = {c: functools.partial(c, scenario, sizes[c][0]) for c in contenders}
-    rate = {c: sizes[c][0] / times for c, times in interleaved(jobs, rounds).items()}
+    found = {c: calibrated(c, scenario, target) for c in contenders}
+    jobs = {c: functools.partial(c, scenario, runs) for c, (runs, *_) in found.items()}
+    rate = {c: runs / warm for c, (runs, warm, _) in found.items()}
+    # One large run in NumPy takes most of a minute, so that is not timed again.
+    brief = {c: jobs[c] for c in contenders if c in (ours, numba) or found[c][1] < 5 * target}
+    rate |= {c: found[c][0] / times for c, times in interleaved(brief, rounds).items()}
     a, b = (np.asarray(jobs[c]()) for c in (ours, numba))
     if abs(a.mean() - b.mean()) > 6 * a.std() * (1 / len(a) + 1 / len(b)) ** 0.5:
         raise SystemExit(f"{name}: the mean peaks disagree, {a.mean()} and {b.mean()}")
     others = (f"{np.median(rate[c] / rate[numba]):.2g}" for c in (plain_vmap, numpy))
-    compiling = f"{sizes[ours][1]:.1f} s" if sizes[ours][1] > 0.1 else "shared"
+    compiling = f"{found[ours][2]:.1f} s" if found[ours][2] > 0.1 else "shared"
     return (
         name,
         f"{np.median(rate[ours]):,.0f}",

@@ -9,7 +9,8 @@ from baselines import literal
 from brute_force import stack
 
 import nklandscape_jax as nk
-from nklandscape_jax.search._climb import find_peak
+from nklandscape_jax.search._climb import ascend, find_peak
+from nklandscape_jax.search._step import begin, survey
 
 trajectories = jax.jit(jax.vmap(nk.trajectory))
 
@@ -144,6 +145,16 @@ def test_the_accelerator_path_agrees(eta):
     assert peaks.converged.all()
     assert peaks.allocation.tolist() == [path[-1].tolist() for path in expected]
     assert peaks.steps.tolist() == [len(path) - 1 for path in expected]
+
+
+def test_a_loop_compiles_when_only_part_of_its_state_is_used():
+    """XLA's CPU compiler aborts the process on a dead parameter of a one-kernel call."""
+    cases = list(draw(9, 2, 112, 32, 300))
+    terrains = jax.vmap(survey)(stack([nk.Problem(c, w, 300) for c, w, _ in cases]))
+    starts = np.array([x for *_, x in cases], np.int32)
+    states = jax.vmap(functools.partial(begin, log=0))(terrains, starts, terrains.gentle)
+    peaks = jax.lax.map(lambda row: ascend(*row, 2000, False).allocation, (terrains, states))
+    assert peaks.tolist() == [literal.climb(*case, 300)[-1].tolist() for case in cases]
 
 
 def test_the_pareto_rule_takes_the_best_move_that_harms_no_target():

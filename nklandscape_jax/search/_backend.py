@@ -62,7 +62,10 @@ def one_kernel(function: Callable[[T], T], argument: T, size: int) -> T:
     if not _HINTED or size > MAX_HINTED_SIZE:
         return function(argument)
     result = jax.jit(function)(argument)
-    return cast(T, set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false"))
+    result = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    # XLA aborts on such a function if it has a dead parameter, as where a caller uses only some
+    # of the results. The barrier uses them all.
+    return cast(T, jax.lax.optimization_barrier(result))
 
 
 def repeat(going: Callable[[T], Array], step: Callable[[T], T], state: T, wide: bool) -> T:
