@@ -15,8 +15,9 @@ from jax.experimental import topologies
 
 import nklandscape_jax as nk
 from nklandscape_jax.model._sample import numbers
+from nklandscape_jax.search._padding import padded
 from nklandscape_jax.study._programs import laws_program, on_one, runs_program
-from nklandscape_jax.study._run import Recipe, padded
+from nklandscape_jax.study._run import Recipe
 
 A100 = """
 gpu_device_info {

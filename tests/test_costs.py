@@ -82,6 +82,21 @@ def test_the_climb_honours_costs_and_limits(float64):
             assert heights[tuple(there + 1)] > heights[tuple((here + moves + 1).T)].max() - 1e-13
 
 
+def test_limits_hold_where_the_climb_keeps_a_shortlist(float64):
+    rng, moves = np.random.default_rng(0), np.vstack([np.zeros(70), np.eye(70), -np.eye(70)])
+    for budget in (60, 110, 300):
+        c, w = literal.sample_problem(rng, 70, 13)
+        lowest, highest = rng.integers(0, 2, 70), rng.integers(1, 5, 70)
+        problem = nk.Problem(c, w, budget, lowest=lowest, highest=highest)
+        path = nk.trajectory(problem, nk.sample_start(KEY, problem))
+        for here, there in itertools.pairwise(np.asarray(path.allocations)[: path.steps + 2]):
+            near = here + moves
+            near = near[
+                (near >= lowest).all(1) & (near <= highest).all(1) & (near.sum(1) <= budget)
+            ]
+            assert there.tolist() == near[literal.performance(c, w, near).argmax()].tolist()
+
+
 def test_the_budget_curve_is_the_brute_force_one():
     impacts, costs = np.array([[1.0, 0.3, -0.2]]), np.array([0.7, 0.2, 0.1])
     curve, x = nk.budget_curve(three(costs, 1.0, impacts[0])), all_allocations(3, 5)

@@ -7,8 +7,8 @@ from compilations import compilations
 from scipy import stats
 
 import nklandscape_jax as nk
+from nklandscape_jax.search._padding import padded
 from nklandscape_jax.study._buckets import _OVERHEAD, buckets
-from nklandscape_jax.study._run import padded
 
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 

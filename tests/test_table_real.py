@@ -1,9 +1,13 @@
 """Five published tables give their known counts and their known best performance."""
 
+import json
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from nklandscape_jax._errors import InputError
+from nklandscape_jax.cli import main
 from nklandscape_jax.tables._read import read_table
 
 WORDS = {"Very Positive": 2, "Somewhat Positive": 1, "Neutral": 0, "Somewhat Negative": -1}
@@ -39,6 +43,16 @@ def test_counts_and_best_performance(shared, name):
     links = np.count_nonzero(table.impacts)
     assert (len(table.policies), len(table.targets), links, *set(table.scales)) == counts
     assert greedy_performance(table.impacts, budget) == pytest.approx(best, abs=1e-6)
+
+
+def test_the_commands_reach_the_best_on_a_real_table(shared):
+    def run(*words):
+        table = str(shared / "data" / "nrcs_cppe_wide.csv")
+        return json.loads(CliRunner().invoke(main, [*words, table, "--budget=40", "--json"]).stdout)
+
+    climbed, best = run("climb", "--start=zero"), run("optimize")
+    assert climbed["steps"] == 40 and best["proven"]
+    assert [climbed["performance"], best["performance"]] == pytest.approx([0.767062] * 2, abs=1e-6)
 
 
 @pytest.mark.parametrize(

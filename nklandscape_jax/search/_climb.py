@@ -17,6 +17,7 @@ from ..model._shards import shardwise
 from . import _shortlist
 from ._backend import on_each_platform, one_kernel, repeat
 from ._gains import gentle_gains, steep_gains
+from ._padding import padded_problem
 from ._results import Peak, Trajectory
 from ._step import State, Terrain, begin, step, survey
 
@@ -119,6 +120,8 @@ def held_fixed(
 def _search(
     problem: Problem, start: Array, max_steps: int, rule: str, log: bool, wide: bool | None
 ) -> tuple[Array, Array, Array, Any]:
+    problem, n_policies = padded_problem(problem), len(start)
+    start = jnp.pad(start, (0, problem.impacts.shape[1] - n_policies))
     terrain = survey(problem)
     if rule == "pareto":
         # f rises with the signal, so whether a move harms a target never changes along the way.
@@ -130,13 +133,13 @@ def _search(
     state = begin(terrain, start, valid, max_steps + 1 if log else 0)
     ascent = functools.partial(ascend, max_steps=max_steps)
     end = on_each_platform(ascent, terrain, state, wide=wide)
-    return end.allocation, end.steps, end.at_peak, end.moves
+    return end.allocation[:n_policies], end.steps, end.at_peak, end.moves
 
 
 def ascend(terrain: Terrain, state: State, max_steps: int, wide: bool) -> State:
     """Step until the climb stops, by the formula for gains that suits the terrain."""
     n_policies = len(state.allocation)
-    shortlisting = not wide and terrain.ledger.prices is None and n_policies > 2 * _shortlist.LENGTH
+    shortlisting = not wide and terrain.ledger.prices is None and _shortlist.suits(n_policies)
 
     def gentle_step(state: State) -> State:
         gains = gentle_gains(terrain.tau, terrain.weights, state.signal, wide)

@@ -15,6 +15,7 @@ from . import _bound
 from ._backend import on_each_platform
 from ._climb import default_max_steps, height_of, held_fixed
 from ._improve import polished, shaken, within_budget
+from ._padding import padded_problem
 from ._results import Optimum
 from ._step import survey
 
@@ -68,7 +69,8 @@ def attempts_for(n_policies: int) -> int:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _search_here(problem: Problem, tolerance: Array, wide: bool | None) -> tuple[Array, Array]:
-    return on_each_platform(_search, problem, tolerance, wide=wide)
+    best, bound = on_each_platform(_search, padded_problem(problem), tolerance, wide=wide)
+    return best[: problem.impacts.shape[1]], bound
 
 
 def _search(problem: Problem, tolerance: Array, wide: bool) -> tuple[Array, Array]:

@@ -33,6 +33,10 @@ class _Sprint(NamedTuple):
     going: Bool[Array, ""]
 
 
+def suits(n_policies: int) -> bool:
+    return n_policies > 2 * LENGTH
+
+
 def _choose(
     promise: Float[Array, " N"], usable: Bool[Array, " N"]
 ) -> tuple[Int[Array, " K"], Bool[Array, " N"]]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._run import padded
+from ..search._padding import padded
 
 MAX_SHAPES = 12
 _OVERHEAD = 1000  # the cost of a run that does not depend on its size, in matrix cells
-_FREE_WASTE = 0.15  # shapes are merged further while padding adds less than this share of work
+_FREE_WASTE = 0.2  # shapes are merged further while padding adds less than this share of work
 
 Shape = tuple[int, int]
 

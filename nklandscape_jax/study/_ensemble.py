@@ -20,11 +20,12 @@ from ..model._random import typed_key
 from ..model._sample import law_of, numbers
 from ..model._scenario import Scenario
 from ..model._shards import shardwise
+from ..search._padding import padded
 from ..search._peaks import Peaks, distinct_peaks
 from ..search._results import Optimum, Peak
 from ._chunks import Job, Span, cut, width_for
 from ._programs import float64_is_on
-from ._run import Recipe, checked_options, padded, run_once, scalar_fields
+from ._run import Recipe, checked_options, run_once, scalar_fields
 from ._workers import in_order, local_workers, progress_bar
 
 MAX_RUNS = 2**31 - 1

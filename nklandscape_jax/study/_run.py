@@ -34,11 +34,6 @@ def scalar_fields(method: str) -> tuple[str, ...]:
     return ("performance", "spent", *own)
 
 
-def padded(n_targets: int, n_policies: int) -> tuple[int, int]:
-    """Whole vectors are faster than remainders, and nearby sizes then share a program."""
-    return -(-n_targets // 8) * 8, -(-n_policies // 16) * 16
-
-
 def run_once(
     recipe: Recipe, key: PRNGKeyArray, source: Any, given: Int[Array, " N"] | None, wide: bool
 ) -> Any:
