@@ -23,5 +23,8 @@ def draw(climbed, best):
 
 if __name__ == "__main__":
     best = sweep(figure6.CELLS, method="optimize")
-    save(draw(heights(figure6.CELLS), best), "figure6_best")
-    print(f"Proven to within 0.0001: {float(best.proven.mean()):.1%} of the runs.")
+    climbed = heights(figure6.CELLS)
+    save(draw(climbed, best), "figure6_best")
+    for name, runs in (("climb", climbed), ("best", best.performance.values)):
+        medians = np.median(runs, axis=1).reshape(3, 3, -1)[..., figure6.BUDGETS.index(100)]
+        print(f"{name}, N=70 less N=30 at B_T=100:", (medians[:, 2] - medians[:, 0]).round(3))
