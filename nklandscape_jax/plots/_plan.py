@@ -118,6 +118,8 @@ def _curve(ax: Axes, plan: Plan) -> None:
     ax.plot(float(plan.after.spent[0]), plan.after.performance, "k*", ms=10, label="this plan")
     resource = plain(textwrap.shorten(plan.resources[0], 60))
     ax.set(title="The best at each budget", xlabel=f"budget ({resource})", ylabel="performance")
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter("{x:,.12g}")
     ax.legend(frameon=False, loc="lower right")
 
 
