@@ -50,6 +50,11 @@ def read_attributes(
                 f"{'row' if axis.grid.turned else 'column'} of {axis.grid.label} with a number "
                 f"for each {'target' if role == 'weights' else 'policy'}."
                 f"{suggestion(source, axis.grid.header)}"
+                + (
+                    " For another sheet, name the workbook."
+                    if ", sheet " in axis.grid.label
+                    else ""
+                )
             )
         else:
             grid, names = _second_table(role, source, axis, options, notes)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from .._errors import InputError
 from ._numbers import Kind, Stored, mark_for, read_cell, stored
-from ._text import key, quoted, suggestion, tidy
+from ._text import key, listed, quoted, suggestion, tidy
 
 
 class Raw(NamedTuple):
@@ -96,7 +96,8 @@ class Grid:
                 f"{where} may hold a decimal mark or a thousands mark. Say which mark the file "
                 "uses for decimals, with --decimal point or --decimal comma."
             )
-        more = f" ({len(unread) - 1:,} more cannot be read either)" if len(unread) > 1 else ""
+        others = listed(dict.fromkeys(self.cells[block][tuple(unread[1:].T)]), 9)
+        more = f" ({len(unread) - 1:,} more cannot be read either: {others})" if others else ""
         raise InputError(
             f"{where} is not a number{more}. Correct the cell, or give it a value with --words"
             f"{fix}."

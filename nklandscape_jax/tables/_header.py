@@ -22,11 +22,12 @@ def below_header(grid: Grid, header_row: int | None, notes: list[str]) -> Grid:
             "semicolons or tabs."
         )
     if header_row is None:
-        top = _find_header(grid)
+        top = _past_preamble(grid, _find_header(grid))
     elif header_row in grid.row_numbers:
         top = int(np.flatnonzero(grid.row_numbers == header_row)[0])
     else:
         raise InputError(f"--header-row: {grid.unit} {header_row} of {grid.label} is empty.")
+    grid, top = _with_weights_below(grid, top)
     if top and header_row is None:
         notes.append(
             f"Took {grid.row_place(top)} as the header and skipped {counted(top, 'row')} above "
@@ -69,7 +70,53 @@ def _find_header(grid: Grid) -> int:
         if not (in_words or (numbered and 2 * distinct[top] <= distinct[top + 1])):
             break
         top += 1
+    # A heading that spans columns leaves gaps, which the row under it fills with their own names.
+    while top + 2 < len(cells) and not numeric[top + 1].any():
+        gaps = (cells[top] == "") & numeric[top + 2 :].any(axis=0)
+        corner = grid.cells[top + 1, 0]
+        if corner and not vocabulary.is_label(corner):
+            break
+        if not (gaps.any() and (kinds[top + 1] == Kind.TEXT)[gaps].all()):
+            break
+        top += 1
     return top
+
+
+def _past_preamble(grid: Grid, top: int) -> int:
+    """Weights, a key or a file's details can be as wide as the header that follows them."""
+    numeric, found = grid.numeric[:_SEARCHED, 1:], top
+
+    def sides(row: int) -> set[str | None]:
+        return {vocabulary.side(cell) for cell in grid.cells[row, :3] if vocabulary.is_label(cell)}
+
+    if sides(top) - {None}:
+        return top
+    for row in range(top + 1, min(top + 10, len(numeric) - 1)):
+        above, below = (part.any(axis=1).sum() for part in (numeric[top:row], numeric[row:]))
+        if above > 2 or above > below:
+            break
+        names = grid.cells[row, 1:][numeric[row + 1 :].any(axis=0)]
+        if numeric[row].any() or len(set(names) - {""}) < max(len(names), 2):
+            continue
+        # Right under a header, "Indicator" or "Measure" may only describe its columns.
+        if sides(row) and (above or (sides(row) != {"targets"} and not sides(top))):
+            return row
+        if found == top and vocabulary.meaning(grid.cells[top, 0]) == "weights":
+            found = row
+    return found
+
+
+def _with_weights_below(grid: Grid, top: int) -> tuple[Grid, int]:
+    """A row of weights above the header belongs to the table, so it moves into it."""
+    for row in np.flatnonzero(grid.numeric[:top].sum(axis=1) > 1):
+        first = int(grid.numeric[row].argmax())
+        for label in grid.cells[row, :first]:
+            if vocabulary.meaning(label) == "weights":
+                order = [r for r in range(len(grid.cells)) if r != row]
+                grid = grid.take([*order[:top], row, *order[top:]])
+                grid.cells[top, :first] = label  # whichever of these columns holds the names
+                return grid, top - 1
+    return grid, top
 
 
 def _require_names(grid: Grid) -> None:
@@ -99,7 +146,7 @@ def _with_groups(grid: Grid, top: int) -> list[str]:
         if not name:
             names[column] = above[column]
         elif group and repeats[key(name)] > 1:
-            names[column] = f"{group}: {name}"
+            names[column] = group if key(name) in ("score", "rating") else f"{group}: {name}"
     return names
 
 
@@ -123,6 +170,9 @@ def name_column(grid: Grid, wanted: str | None) -> int:
         return 1  # after the row numbers that pandas writes
     candidates = [int(column) for column in np.flatnonzero(text)]
     if candidates and (text[0] or not codes or 2 * distinct[text].max() > rows.sum()):
+        if any(_names_policies(header[column]) for column in candidates):
+            # Beside the policies, a column of goals only files them.
+            candidates = [c for c in candidates if vocabulary.side(header[c]) != "targets"]
         return min(candidates, key=lambda column: _rank(header[column]))
     if codes and (not header[0] or vocabulary.hint(header[0]) == "code" or _like_codes(grid, rows)):
         return 0
@@ -132,12 +182,23 @@ def name_column(grid: Grid, wanted: str | None) -> int:
     )
 
 
+def _names_policies(heading: str) -> bool:
+    label = vocabulary.is_label(heading) and vocabulary.side(heading) == "policies"
+    return label and _ends_in_policy(heading.removesuffix(" name"))
+
+
+def _ends_in_policy(heading: str) -> bool:
+    """A "Measure" or a "Source" may as well say how a target is measured."""
+    words = vocabulary.words_of(heading)
+    return bool(words) and words[-1] in vocabulary.POLICY - {"measure", "source", "origin", "from"}
+
+
 def _rank(heading: str) -> int:
     """A name is better than a code, and a code than a description."""
     hint = vocabulary.hint(heading)
     if vocabulary.is_label(heading):
         return 0
-    if hint is None and vocabulary.mentions(heading, vocabulary.NAME):
+    if hint is None and (vocabulary.mentions(heading, vocabulary.NAME) or _ends_in_policy(heading)):
         return 1
     return {"code": 3, "remark": 4}.get(hint or "", 2)
 

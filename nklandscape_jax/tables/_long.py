@@ -8,6 +8,7 @@ from .._errors import InputError
 from . import _vocabulary as vocabulary
 from ._grid import Grid
 from ._limits import check_counts
+from ._margins import REMARK
 from ._numbers import Kind
 from ._options import Options
 from ._repeats import how_merged, merged, numbered
@@ -34,6 +35,8 @@ def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
         beside = ("code", "costs", "lowest", "highest", "today")
         scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) not in beside]
     policy, target = (_only(header, used, side) for side in ("policies", "targets"))
+    if policy is None or target is None:
+        policy, target = _coded(grid, used, policy, target)
     called = [c for c in scores or used if _is_called_score(header[c])]
     if policy is not None and target is not None:
         if len(scores) == 1 and scores[0] not in (policy, target):
@@ -45,6 +48,20 @@ def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
     if len(scores := scores or called) != 1:
         return None
     return _by_content(grid, [c for c in text if c != scores[0]][:20], scores[0])
+
+
+def _coded(grid: Grid, used: list[int], *found: int | None) -> tuple[int | None, ...]:
+    """With "action_id" or "Goal no" for a side that has no names, if the policies repeat."""
+    header = grid.header
+    codes = [c for c in used if vocabulary.meaning(header[c]) == "code"]
+    filled = []
+    for side, column in zip(("policies", "targets"), found, strict=True):
+        own = [c for c in codes if vocabulary.side(header[c]) == side]
+        filled.append(own[0] if column is None and len(own) == 1 else column)
+    repeats = (
+        filled[0] is not None and 1.25 * len(set(grid.cells[1:, filled[0]])) < len(grid.cells) - 1
+    )
+    return tuple(filled) if repeats else found
 
 
 def _is_called_score(heading: str) -> bool:
@@ -82,6 +99,8 @@ def _only(header: list[str], columns: list[int], side: str) -> int | None:
     found = [
         c for c in columns if vocabulary.is_label(header[c]) and vocabulary.side(header[c]) == side
     ]
+    if len(found) > 1:  # beside "Measure", "Source" is a citation
+        found = [c for c in found if vocabulary.words_of(header[c]) != ("source",)]
     return found[0] if len(found) == 1 else None
 
 
@@ -98,6 +117,8 @@ def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: lis
     ):
         wanted = {present[i] for i in chosen(flag, patterns, present)} or set(present)
         wanted -= ignored
+        if not patterns:
+            wanted -= _suspects([name for name in present if name in wanted], flag, notes)
         rows = [row for row in rows if grid.cells[row, column] in wanted]
     if not rows:
         raise InputError(f"No link of {grid.label} is left. Widen --policies or --targets.")
@@ -123,6 +144,7 @@ def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: lis
     used = {*columns, *(column for name in options.claimed for column in grid.find(name))}
     if unused := [name for c, name in enumerate(header) if c not in used and name]:
         notes.append(f"Set aside: {listed(unused, 20)} (other columns).")
+    _note_signs(grid, rows, score, used, notes)
     layout = (
         f"one link a row, from policy {quoted(header[policy])} to target {quoted(header[target])} "
         f"with score {quoted(header[score])}{'' if options.long else ' (if not, --long)'}"
@@ -133,6 +155,31 @@ def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: lis
         Axis(targets.distinct, known[1], grid, rows, target),
         layout,
     )
+
+
+def _suspects(names: list[str], flag: str, notes: list[str]) -> set[str]:
+    """A wide table that was made long brings its totals and costs with it."""
+    kinds = ("total", "costs") if flag == "--targets" else ("total",)
+    found = [name for name in names if vocabulary.meaning(name) in kinds]
+    if not 0 < len(found) < len(names):
+        return set()
+    notes.append(f"Set aside: {listed(found)} (a total or a cost). {flag} chooses for itself.")
+    return set(found)
+
+
+def _note_signs(grid: Grid, rows: list[int], score: int, used: set[int], notes: list[str]) -> None:
+    """Where one column has the size of a link and another its sign, harm would count as help."""
+    if (grid.values[rows, score] < 0).any():
+        return
+    for column in sorted(set(range(grid.cells.shape[1])) - used):
+        cells = set(grid.cells[rows, column])
+        signs = set(map(key, cells)) if len(cells) < 10 else set()
+        named = vocabulary.says_only(grid.cells[0, column], vocabulary.DIRECTION)
+        if signs & {"negative", "trade-off", "tradeoff"} or (len(signs) > 1 and named):
+            notes.append(
+                f"{quoted(grid.cells[0, column])} seems to give each link a sign, and is not "
+                "applied: every link counts as helping. Put a minus before the scores that harm."
+            )
 
 
 def _link_rows(grid: Grid, columns: tuple[int, ...], notes: list[str]) -> list[int]:
@@ -146,6 +193,8 @@ def _link_rows(grid: Grid, columns: tuple[int, ...], notes: list[str]) -> list[i
             "Name it or delete it; if a cell holds the separator, put that cell in quotes."
         )
     whole = (grid.cells[:, policy] != "") & (grid.cells[:, target] != "")
+    for row in np.flatnonzero(whole & ~grid.numeric[:, score]):
+        whole[row] = not REMARK.match(grid.cells[row, 0])
     skipped = np.flatnonzero(~whole[1:]) + 1
     for row in skipped[grid.numeric[skipped, score]]:
         if not any(vocabulary.meaning(cell) == "total" for cell in grid.cells[row]):

@@ -10,8 +10,10 @@ from jaxtyping import Bool, Float
 from .._errors import InputError
 from . import _options
 from ._attributes import read_attributes
+from ._grid import Grid
 from ._header import below_header
 from ._long import long_columns, read_long
+from ._numbers import Kind, word_key
 from ._scales import scales
 from ._scores import Scores
 from ._sources import main_grid
@@ -53,7 +55,7 @@ def read_table(
 
     Args:
         source: A path or a DataFrame.
-        sheet: A sheet's name, or its number from 1. By default the first that holds scores.
+        sheet: A sheet's name, or its number from 1. By default the likeliest to hold scores.
         encoding: That of a text file with no byte-order mark.
         decimal: "point" or "comma", for numbers such as 1,234.
         header_row: The row of column names, counted from 1.
@@ -86,6 +88,7 @@ def read_table(
     del given["source"]
     options, notes = _options.checked(**given), []
     grid = below_header(main_grid(source, options, notes), options.header_row, notes)
+    _require_minus(grid, options)
     if columns := long_columns(grid, options):
         scores = read_long(grid, columns, options, notes)
     else:
@@ -100,6 +103,7 @@ def read_table(
     divisors, scaled = scales(scores.values, scores.targets.names, options, notes)
     attributes = _attributes(scores, links.any(axis=0), options, notes)
     _note_unlinked(scores, links, notes)
+    _note_outlier(scores, options, notes)
     summary = (
         f"{grid.label}: {counted(links.shape[1], 'policy', 'policies')}, "
         f"{counted(links.shape[0], 'target')}, {counted(int(links.sum()), 'link')}; "
@@ -113,6 +117,17 @@ def read_table(
         notes=(summary, *dict.fromkeys(notes)),
         **attributes,
     )
+
+
+def _require_minus(grid: Grid, options: _options.Options) -> None:
+    """On a scale of ++ and +, a dash is a score, though elsewhere it is no link."""
+    if "+" in options.words:
+        blanks = {word_key(cell) for cell in set(grid.cells[1:][grid.kinds[1:] == Kind.BLANK])}
+        if dashes := sorted(blanks & {"-", "--", "---"}):
+            raise InputError(
+                f"--words gives '+' a value, but not {listed(dashes)} in {grid.label}. Add it, as "
+                'in --words "+=1,-=-1", or with 0 if it means no link.'
+            )
 
 
 def _attributes(
@@ -161,5 +176,16 @@ def _note_unlinked(scores: Scores, links: Bool[np.ndarray, "M N"], notes: list[s
     if unreached := [scores.targets.names[j] for j in np.flatnonzero(~links.any(axis=1))]:
         notes.append(
             f"No policy reaches {listed(unreached, 20)}; such a target stays at 0.5 and still "
-            "counts."
+            "counts, unless you --ignore it."
         )
+
+
+def _note_outlier(scores: Scores, options: _options.Options, notes: list[str]) -> None:
+    sizes = np.abs(scores.values).max(axis=0)
+    if len(sizes) > 2 and not options.scale:
+        second, first = np.argsort(sizes)[-2:]
+        if sizes[first] > 3 * max(sizes[second], 1):
+            notes.append(
+                f"{quoted(scores.policies.names[first])} reaches {sizes[first]:,.15g}, and no "
+                f"other policy more than {sizes[second]:,.15g}. If it is no policy, --ignore it."
+            )

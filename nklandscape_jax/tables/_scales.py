@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from .._errors import InputError
 from ._options import Options
 from ._text import chosen, listed
 
@@ -16,6 +17,8 @@ def scales(
         if pattern != "*":
             stated |= dict.fromkeys(chosen("--scale", [pattern], targets), scale)
     rest = [j for j in range(len(targets)) if j not in stated]
+    if "*" not in options.scale:
+        _require_no_placeholder(scores[rest])
     common = options.scale.get("*", max(sizes[rest].max(initial=0), 1))
     each = [stated.get(j, common) for j in range(len(targets))]
     divisors = np.array([(sizes[j] or 1) if s == "each" else s for j, s in enumerate(each)], float)
@@ -39,3 +42,14 @@ def scales(
         divisors[reverse] *= -1
         summary += f", less is better for {listed(targets[j] for j in reverse)}"
     return divisors, summary
+
+
+def _require_no_placeholder(scores: Float[np.ndarray, "M N"]) -> None:
+    """Surveys write -99 for a missing answer, which would set the scale."""
+    marks = np.isin(scores, (99, 999, 9999, -99, -999, -9999))
+    if marks.any() and 0 < 9 * np.abs(scores[~marks]).max(initial=0) < np.abs(scores[marks]).min():
+        mark = f"{scores[marks][0]:g}"
+        raise InputError(
+            f"The score {mark} is far beyond all others. If it means unknown, add "
+            f"--words={mark}=0; if it is a score, say --scale NUMBER."
+        )

@@ -11,6 +11,7 @@ from . import _vocabulary as vocabulary
 from ._grid import Grid
 from ._numbers import Kind, word_key
 from ._text import key, listed, matching, quoted
+from ._totals import companions, totals
 
 _WITH_UNIT = re.compile(
     r"[-+−]?\d+(?:[.,]\d+)? ?(?!years?|yrs?|months?|weeks?|days?)([^\d\s]{1,8})"
@@ -79,15 +80,21 @@ def suspects(
     in_words = 2 * worded.sum() > np.count_nonzero(sizes)
     usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
-    found: dict[int, str] = {}
+    # Names seldom stand among the scores, so a few numbers ahead of them are their codes.
+    ahead = grid.column_numbers[columns] < grid.column_numbers[0]
+    ahead &= (2 * ahead.sum() < len(columns)) & (values >= 0).all(axis=0) & (sizes > 0) & ~worded
+
+    found = {i: looks for i, looks in companions(names).items() if i not in scaled}
     for i, column in enumerate(columns):
         filled = kinds[:, i] >= Kind.NUMBER
         cells, hint = grid.cells[rows, column][filled], vocabulary.hint(names[i])
-        if i in scaled:
+        if i in scaled or i in found:
             continue
         if 2 * (kinds[:, i] == Kind.MONEY).sum() > np.count_nonzero(values[:, i]):
             found[i] = "costs"
-        elif _is_code(cells, values[:, i], sizes[i] > 2 * usual, column == 1 and not names[i]):
+        elif ahead[i] or _is_code(
+            cells, values[:, i], sizes[i] > 2 * usual, column == 1 and not names[i]
+        ):
             found[i] = "code"
         elif hint and common != "each" and sizes[i] > max(3 * usual, 1):
             found[i] = hint
@@ -96,10 +103,7 @@ def suspects(
         elif in_words and not worded[i] and sizes[i] > sizes[worded].max() and not common:
             found[i] = "code"
     rest = [i for i in range(len(columns)) if i not in found]
-    for end in (rest[-1], rest[0]) if rest else ():
-        if is_total(values[:, end], values[:, [i for i in rest if i != end]]):
-            found[end] = "total"
-            break
+    found |= {rest[i]: "total" for i in totals([names[i] for i in rest], values[:, rest])}
     if not common:
         rest = [i for i in rest if i not in found and i not in scaled and sizes[i]]
         _require_one_scale(grid.label, [names[i] for i in rest], sizes[rest])
@@ -109,16 +113,10 @@ def suspects(
 def _is_code(cells: np.ndarray, values: np.ndarray, large: bool, unnamed: bool) -> bool:
     running = bool((np.diff(values) == 1).all()) and len(values) > 1
     padded = any(re.fullmatch(r"0\d+", cell) for cell in cells) and len(set(cells)) == len(cells)
-    return padded or (running and (unnamed or len(values) > 7 or (large and len(values) > 3)))
-
-
-def is_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -> bool:
-    """Whether the line is the sum or the mean of the others, more exactly than by chance."""
-    if others.shape[1] < 2 or ((others != 0).sum(axis=1) > 1).sum() < 3 or len(set(line)) < 3:
-        return False
-    sums = others.sum(axis=1)
-    mean = np.allclose(line, sums / others.shape[1], rtol=0, atol=0.0051)
-    return np.allclose(line, sums) or (mean and np.abs(line).max() > 0.2)
+    years = large and len(cells) > 1 and all(re.fullmatch(r"20[0-5]\d", cell) for cell in cells)
+    return (
+        padded or years or (running and (unnamed or len(values) > 7 or (large and len(values) > 3)))
+    )
 
 
 def _require_one_scale(label: str, names: list[str], sizes: Float[np.ndarray, " M"]) -> None:

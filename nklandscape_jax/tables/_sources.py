@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, nearest
+from . import _vocabulary as vocabulary
 from ._delimited import read_delimited
 from ._grid import Grid, Raw, as_text, parsed
 from ._limits import MAX_BYTES, check_bytes, check_cells
 from ._options import Options
 from ._text import listed, printable
-from ._vocabulary import meaning
 from ._workbook import Workbook, is_workbook
+
+_SCORE_SHEETS = frozenset(("score", "scoring", "matrix", "impact", "rating", "effect"))
+_OTHER_SHEETS = frozenset(("cover", "readme", "about", "instruction", "summary", "result"))
 
 
 def is_frame(source: Any) -> bool:
@@ -20,7 +23,7 @@ def is_frame(source: Any) -> bool:
 
 
 def main_grid(source: Any, options: Options, notes: list[str]) -> Grid:
-    """The sheet that was asked for, or else the first that is not notes, weights or the like."""
+    """The sheet that was asked for, or else the likeliest by its title and its size."""
     found = dict(grids(source, options, notes, options.sheet))
     filled = {name: grid for name, grid in found.items() if grid.cells.size}
     if not filled:
@@ -28,10 +31,20 @@ def main_grid(source: Any, options: Options, notes: list[str]) -> Grid:
         raise InputError(f"{label} is empty. It needs a header row and rows of scores.")
     sizes = {name: grid.numeric.sum() + grid.cells.size / 10 for name, grid in filled.items()}
     large = [name for name in filled if 4 * sizes[name] >= max(sizes.values())]
-    best = min(large, key=lambda name: meaning(name) is not None)
+    titled = [name for name in filled if _rank(name) == 0 and filled[name].numeric.sum() > 5]
+    best = min(titled or large, key=_rank)
     if others := [name for name in filled if name != best]:
         notes.append(f"Did not read the other sheets ({listed(others)}); --sheet chooses one.")
     return filled[best]
+
+
+def _rank(title: str) -> int:
+    """Lowest for a title such as "Scores", and highest for "Weights" or "Summary"."""
+    if vocabulary.says_only(title, _SCORE_SHEETS):
+        return 0
+    if vocabulary.meaning(title) or vocabulary.says_only(title, _OTHER_SHEETS):
+        return 3
+    return 2 if vocabulary.is_label(title) else 1
 
 
 def grids(
@@ -88,6 +101,8 @@ def _from_frame(frame: Any) -> Raw:
     labelled = index.dtype.kind not in "iu" or index.name is not None
     columns = [frame.iloc[:, column] for column in range(frame.shape[1])]
     names = list(frame.columns.get_level_values(-1))
+    if frame.columns.nlevels > 1 and (len(set(names)) < len(names) or "" in names):
+        names = [": ".join(filter(None, map(as_text, levels))) for levels in frame.columns]
     if labelled or all(column.dtype.kind in "iuf" for column in columns):
         columns[:0] = [index.get_level_values(level) for level in range(index.nlevels)]
         names[:0] = ["" if name is None else name for name in index.names]

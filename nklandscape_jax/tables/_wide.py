@@ -1,7 +1,6 @@
 """A table with a row for each policy and a column for each target, or the other way round."""
 
 import collections
-import re
 
 import numpy as np
 
@@ -11,17 +10,20 @@ from . import _vocabulary as vocabulary
 from ._grid import Grid
 from ._header import name_column
 from ._limits import check_counts
+from ._margins import section_headings, without_diagonal, without_remarks
 from ._numbers import Kind
 from ._options import Options
 from ._repeats import how_merged, merged, numbered
 from ._scores import Axis, Scores
 from ._text import chosen, counted, key, listed, quoted
-
-_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|legend|key) ?:|[*†#] ")
+from ._totals import totals
 
 
 def read_wide(grid: Grid, options: Options, notes: list[str]) -> Scores:
     grid = _names_first(grid, name_column(grid, options.name_column))
+    aside: dict[str, list[str]] = collections.defaultdict(list)
+    named = (*options.policies, *options.targets, *options.ignore, *options.claimed)
+    grid, aside["text"] = without_remarks(without_diagonal(grid, notes), set(map(key, named)))
     corner = grid.cells[0, 0]
     if (options.policies_in or _policies_in(grid)) == "columns":
         grid = grid.turn()
@@ -32,7 +34,6 @@ def read_wide(grid: Grid, options: Options, notes: list[str]) -> Scores:
         layout += f", rows named by {quoted(corner)}"
 
     rows, columns = _selected(grid, options)
-    aside: dict[str, list[str]] = collections.defaultdict(list)
     rows = _policy_rows(grid, rows, columns, options, aside)
     columns = _target_columns(grid, rows, columns, options, aside, notes)
     rows = _without_suspects(grid, rows, columns, options, aside)
@@ -47,6 +48,8 @@ def read_wide(grid: Grid, options: Options, notes: list[str]) -> Scores:
     policies, targets = numbered(grid.cells[rows, 0]), numbered(grid.cells[0, columns])
     check_counts(len(policies.distinct), len(targets.distinct))
     fix = ", or leave out its column or row with --ignore NAME"
+    if not grid.turned and len(columns) > 1 and (grid.kinds[rows[0], columns] == Kind.TEXT).all():
+        fix += f"; if this row names the columns, say --header-row {grid.row_numbers[rows[0]]}"
     values = np.nan_to_num(grid.numbers(rows, columns, fix))
     _require_names(grid, rows, columns)
 
@@ -90,10 +93,17 @@ def _names_first(grid: Grid, column: int) -> Grid:
 
 
 def _policies_in(grid: Grid) -> str:
-    """Rows, unless their heading calls them targets and they do not act on one another."""
-    across = {key(name) for name in grid.header[1:]}
-    mutual = 2 * sum(key(name) in across for name in grid.cells[1:, 0]) > len(across)
-    return "columns" if vocabulary.side(grid.cells[0, 0]) == "targets" and not mutual else "rows"
+    """Rows, unless their heading or the names say otherwise and they do not act on one another."""
+    across, corner = {key(name) for name in grid.header[1:]}, grid.cells[0, 0]
+    # The columns may go by the numbers that stand beside the names of the rows.
+    lists = [0, *np.flatnonzero(grid.column_numbers < grid.column_numbers[0])]
+    if any(2 * len(across & set(map(key, grid.cells[1:, c]))) > len(across) for c in lists):
+        return "rows"
+    side = vocabulary.side(corner)
+    down, along = (vocabulary.side_of_series(view.header[1:]) for view in (grid.turn(), grid))
+    by_names = down != along and (along == "policies" or (down == "targets" and not side))
+    stated = side == "policies" and len(vocabulary.words_of(corner)) == 1
+    return "columns" if side == "targets" or (by_names and not stated) else "rows"
 
 
 def _selected(grid: Grid, options: Options) -> tuple[list[int], list[int]]:
@@ -129,8 +139,6 @@ def _policy_rows(
             looks = None
         if looks in ("total", "weights", "remark", "lowest", "highest") or (looks and grid.turned):
             aside[_screen.LOOKS_LIKE[looks]].append(name)
-        elif not numbers.any() and not texts.any() and _FOOTNOTE.match(name):
-            aside["text"].append(name)
         elif not name and not numbers.any():
             if texts.any():
                 aside["text"].append(grid.row_place(row))
@@ -152,10 +160,14 @@ def _target_columns(
     names, insisted = grid.header, set(map(key, options.targets))
     named = {column for column in columns if key(names[column]) in insisted}
     columns = [c for c in columns if names[c] or (grid.kinds[rows, c] != Kind.BLANK).any()]
+    if grid.turned and (sections := section_headings(grid.turn(), columns) - named):
+        aside["headings of sections"] += [names[column] for column in sorted(sections)]
+        columns = [column for column in columns if column not in sections]
     scored = np.asarray(grid.numeric[rows].any(axis=0))
     looks = {c: vocabulary.meaning(names[c]) for c in columns if c not in named}
     texts = _screen.text_columns(grid, rows, columns, named)
     texts += [c for c, kind in looks.items() if kind and not scored[c] and c not in texts]
+    texts += [c for c in looks if not scored[c] and c not in texts and _heads_names(names[c])]
     columns = sorted(set(columns) - set(texts))
     looks = {c: kind for c in columns if (kind := looks.get(c)) and not options.targets}
     if len(columns) == 1 and looks.get(columns[0]) == "total":
@@ -170,14 +182,21 @@ def _target_columns(
     for column, kind in sorted(looks.items()):
         aside[_screen.LOOKS_LIKE[kind]].append(names[column] or grid.column_place(column))
     columns = [column for column in columns if column not in looks]
-    doubts = ("costs", "total", "code")
-    doubtful = [names[c] for c in columns if c not in named and vocabulary.hint(names[c]) in doubts]
+    doubtful = [names[c] for c in columns if c not in named and _is_doubtful(names[c])]
     if doubtful:
         notes.append(
             f"Counted {listed(doubtful)} among the targets; --ignore leaves out a code, a cost or "
             "a total."
         )
     return columns
+
+
+def _is_doubtful(heading: str) -> bool:
+    return vocabulary.hint(heading) in ("costs", "total", "code") or vocabulary.in_money(heading)
+
+
+def _heads_names(heading: str) -> bool:
+    return vocabulary.is_label(heading) and vocabulary.side(heading) != "targets"
 
 
 def _without_suspects(
@@ -187,7 +206,7 @@ def _without_suspects(
     if len(rows) < 3 or not columns or options.policies:
         return rows
     values = grid.values[np.ix_(rows, columns)]
-    found = {rows[-1]: "total"} if _screen.is_total(values[-1], values[:-1].T) else {}
+    found = {rows[i]: "total" for i in totals(list(grid.cells[rows, 0]), values.T)}
     if grid.turned:
         found |= _screen.suspects(grid.turn(), columns, rows, {"*": "each"})
     for row, kind in found.items():
@@ -196,11 +215,14 @@ def _without_suspects(
 
 
 def _note_aside(aside: dict[str, list[str]], notes: list[str]) -> None:
-    parts = [f"{listed(names, 20)} ({why})" for why, names in aside.items() if names]
+    parts = [f"{listed(dict.fromkeys(names), 20)} ({why})" for why, names in aside.items() if names]
     if parts:
         doubt = any(names and why != "text" for why, names in aside.items())
         fix = " --targets and --policies choose for themselves." if doubt else ""
         notes.append(f"Set aside: {'; '.join(parts)}.{fix}")
+    for name in aside["text"]:
+        if vocabulary.says_only(name, vocabulary.DIRECTION):
+            notes.append(f"{quoted(name)} is not applied; --less-is-better reverses a target.")
 
 
 def _require_names(grid: Grid, rows: list[int], columns: list[int]) -> None:
