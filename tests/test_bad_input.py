@@ -26,6 +26,11 @@ def problem(**changes):
         (lambda: nk.Scenario(mu_k=31), "mu_k must be from 1 to n_targets = 30"),
         (lambda: nk.Scenario(density=0.01), "density must be from 1/n_targets"),
         (lambda: nk.Scenario(mu_c=1), "mu_c must be between -1 and 1"),
+        (lambda: nk.Scenario(mu_c=-0.99999999), "1e-7 from both; got -0.99999999"),
+        (lambda: nk.Scenario(eta=1e-46), "eta must be positive, from 1e-30"),
+        (lambda: problem(weights=[3e38, 3e38]), "largest weight"),
+        (lambda: problem(weights=[1e-39, 0]), "largest weight"),
+        (lambda: nk.ensemble(KEY, jax.vmap(lambda b: problem(budget=b))(W)), "batch of problems"),
         (lambda: nk.Scenario(mu_w=11), "mu_w must be from 1 to 10"),
         (lambda: nk.Scenario(beta_c=0), "beta_c must be positive"),
         (lambda: nk.Scenario(eta=np.nan), "eta must be positive"),
@@ -75,7 +80,7 @@ def test_a_concrete_mistake_is_named(mistake, message):
 
 
 GOOD = {"impacts": C, "weights": W, "budget": 6.0, "eta": 3.0, "costs": np.ones(3)}
-GOOD |= {"lowest": np.zeros(3), "start": np.ones(3)}
+GOOD |= {"lowest": np.zeros(3), "start": np.ones(3), "links": np.ones((2, 3))}
 
 
 @jax.jit
@@ -94,6 +99,8 @@ def searches(given):
         {"weights": np.array([2.0, -1])},
         {"weights": np.zeros(2)},
         {"weights": np.array([np.nan, 1])},
+        {"weights": np.array([3e38, 3e38])},
+        {"links": np.full((2, 3), np.nan)},
         {"budget": np.nan},
         {"budget": -1.0},
         {"eta": -3.0},
@@ -114,6 +121,10 @@ def test_a_traced_mistake_gives_nan_and_no_convergence(change):
     )
     if change.keys() - {"start"}:
         assert not best.proven and jnp.isnan(best.performance) and jnp.isnan(best.upper_bound)
+
+
+def test_a_start_past_int32_does_not_wrap_round(float64):
+    assert not jax.jit(nk.climb)(problem(), np.array([2**32, 0, 0])).converged
 
 
 def test_a_traced_scenario_out_of_range_gives_nan_and_no_convergence():

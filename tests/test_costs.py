@@ -11,6 +11,7 @@ from baselines import literal
 from brute_force import all_allocations, small_problems
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import nklandscape_jax as nk
 from nklandscape_jax.model._problem import altered, is_feasible
@@ -59,6 +60,18 @@ def test_three_tenths_and_billions_with_cents():
     assert nk.solve(richer).allocation.tolist() == [3, 0, 0]
 
 
+@pytest.mark.parametrize(("cost", "budget", "units"), [(1e9 + 0.01, 3e9, 2), (0.3, 0.9, 3)])
+def test_typed_amounts_outlast_jit_and_replace(cost, budget, units):
+    def spent(problem, **changes):
+        return nk.climb(dataclasses.replace(problem, **changes), [0, 0, 0]).allocation.sum()
+
+    moved = jax.device_put(three([cost] * 3, budget))
+    assert spent(moved, eta=2.0) == jax.jit(spent)(moved, eta=2.0) == units
+    assert spent(moved, budget=round(3 * cost, 2)) == 3
+    assert jax.jit(spent)(moved, budget=1.5 * cost) == 1
+    assert nk.budget_curve(moved, [budget]).allocations.sum() == units
+
+
 def test_free_policies_and_endless_budgets():
     assert nk.solve(three([0, 5, 0], 0)).allocation.tolist() == [4, 0, 4]
     assert nk.solve(three([0, 0, 0], 0)).allocation.tolist() == [4, 4, 4]
@@ -95,6 +108,16 @@ def test_limits_hold_where_the_climb_keeps_a_shortlist(float64):
                 (near >= lowest).all(1) & (near <= highest).all(1) & (near.sum(1) <= budget)
             ]
             assert there.tolist() == near[literal.performance(c, w, near).argmax()].tolist()
+
+
+@pytest.mark.parametrize("committed", [10**8, 10**15])
+def test_starts_stay_uniform_beside_a_huge_commitment(committed):
+    problem = nk.Problem(
+        [[1.0, 1, 1]], [1], committed + 2, costs=[committed, 1, 1], lowest=[1, 0, 0]
+    )
+    starts = jax.vmap(nk.sample_start, (0, None))(jax.random.split(KEY, 3000), problem)
+    _, counts = np.unique(starts, axis=0, return_counts=True)
+    assert len(counts) == 6 and stats.chisquare(counts).pvalue > 1e-4
 
 
 def test_the_budget_curve_is_the_brute_force_one():

@@ -128,6 +128,31 @@ def test_gradients_match_finite_differences_and_are_finite_at_unreached_targets(
             np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
+@pytest.mark.parametrize("mu_c", [0.0, 0.3])
+def test_the_derivative_by_the_mean_coefficient(mu_c):
+    def height(mu_c):
+        return nk.performance(nk.sample_problem(KEY, SMALL.replace(mu_c=mu_c)), np.ones(6))
+
+    slope = (height(mu_c + 0.01) - height(mu_c - 0.01)) / 0.02
+    assert jax.grad(height)(mu_c) == pytest.approx(slope, rel=0.02)
+
+
+def test_an_own_draw_follows_what_it_reads_and_compiles_only_then():
+    impacts = np.ones((5, 60))
+
+    def draw(key):
+        return nk.Problem(impacts * jax.random.uniform(key), np.ones(5), 1)
+
+    def funded():
+        return nk.ensemble(KEY, draw, 1, start="zero").allocation.argmax()
+
+    assert funded() == 0
+    with compilations() as again:
+        funded()
+    impacts = impacts + np.eye(5, 60, 40)
+    assert funded() == 40 and not again
+
+
 def test_links_outlast_a_change_of_impacts():
     problem = nk.Problem([[1.0, 0.0]], [1], 4)
     nudged = dataclasses.replace(problem, impacts=problem.impacts + jnp.array([[0, 0.5]]))

@@ -7,8 +7,10 @@ from compilations import compilations
 from scipy import stats
 
 import nklandscape_jax as nk
+from nklandscape_jax._errors import InputError
 from nklandscape_jax.search._padding import padded
 from nklandscape_jax.study._buckets import _OVERHEAD, buckets
+from nklandscape_jax.study._sensitivity import default_ranges
 
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 
@@ -141,3 +143,21 @@ def test_the_picture_follows_the_shape():
     assert len(nk.plots.sweep(nk.sweep(SMALL, [{"eta": 1, "mu_c": 0}], 3, summary=True)).axes) == 2
     with pytest.raises(ValueError, match="not a sweep"):
         nk.plots.sweep(xr.Dataset())
+
+
+def test_a_picture_shows_no_rounding_and_tells_close_values_apart():
+    data = nk.sweep(SMALL.replace(budget=0), {"eta": [3.001, 3.002], "mu_w": [2, 9]}, 3)
+    heatmap, _ = nk.plots.sweep(data).axes
+    assert np.ptp(heatmap.collections[0].get_clim()) == pytest.approx(0.001)
+    assert [label.get_text() for label in heatmap.get_xticklabels()] == ["3.001", "3.002"]
+    (curve,) = nk.plots.sweep(nk.sweep(SMALL, {"budget": [3, np.inf]}, 3)).axes
+    assert np.isfinite(curve.lines[0].get_xydata()).all()
+    lost = data.median("run", keep_attrs=True), data.isel(run=0), data[["steps"]]
+    for altered in (*lost, xr.concat([data, data], "seed"), data.performance, data.isel(eta=[])):
+        with pytest.raises(InputError):
+            nk.plots.sweep(altered)
+
+
+def test_default_ranges_suit_the_given_number_of_targets():
+    assert default_ranges({"n_targets": 10})["density"] == (0.1, 0.4)
+    assert default_ranges({"n_targets": 2})["density"] == (0.5, 1)

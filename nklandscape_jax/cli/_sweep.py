@@ -68,6 +68,8 @@ def sweep(
         raise InputError("Nothing is varied. Give an axis, as in --vary budget=100,150,300.")
     options = {name: flags.pop(name) for name in ("runs", "seed", "start", "method", "summary")}
     fixed = _shared.stated(flags)
+    if both := [name for name in axes if name in fixed]:
+        _shared.note(f"--vary replaces the fixed value of {', '.join(both)}.")
     if like is not None:
         if fixed:
             raise InputError(

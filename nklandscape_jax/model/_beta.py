@@ -29,8 +29,9 @@ def beta_quantiles(
     """
     beta = jnp.clip(beta, 1e-6, 1e7)  # beyond these, float32 draws look no different
     alpha = beta * jnp.clip(above_low / below_high, 1e-8, 1e8)
-    logits = _logit_quantiles(jnp.minimum(alpha, beta), jnp.maximum(alpha, beta))
-    table = jax.nn.sigmoid(jnp.where(alpha <= beta, logits, -logits[::-1]))
+    ordered = alpha <= beta  # minimum and maximum would split the derivative at a tie
+    logits = _logit_quantiles(jnp.where(ordered, alpha, beta), jnp.where(ordered, beta, alpha))
+    table = jax.nn.sigmoid(jnp.where(ordered, logits, -logits[::-1]))
     return jnp.where(above_low <= 0, 0, jnp.where(below_high <= 0, 1, table))
 
 

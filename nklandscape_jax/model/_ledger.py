@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ._limits import MAX_UNITS
+from ._limits import MAX_UNITS, MAX_UNITS_WITH_COSTS
 
 _BITS = 12
 _DIGITS = 7
+_AMPLE = MAX_UNITS_WITH_COSTS << _BITS * _DIGITS  # more than any allocation can spend
 
 
 class Ledger(NamedTuple):
@@ -46,6 +47,17 @@ def solvent(slack: Int[Array, "digits R *batch"]) -> Bool[Array, "*batch"]:
     return (total >= 0).all(axis=0)
 
 
+def estimate(amount: Int[Array, "digits *shape"]) -> Float[Array, "*shape"]:
+    """As a float32. The digits are carried first, so that no small amount is lost in large ones."""
+    total, carry = jnp.zeros(amount.shape[1:], jnp.float32), 0
+    for place, digit in enumerate(amount):
+        digit += carry
+        carry = digit >> _BITS
+        kept = digit if place == len(amount) - 1 else digit & (2**_BITS - 1)
+        total += kept.astype(jnp.float32) * 2.0 ** (_BITS * place)
+    return total
+
+
 def unit_ledger(budget: Float[Array, ""]) -> Ledger:
     units = jnp.floor(jnp.clip(budget, -1, MAX_UNITS)).astype(jnp.int32)
     return Ledger(None, units.reshape(1, 1))
@@ -56,7 +68,7 @@ def decimal(number: Any) -> Fraction:
     return Fraction(str(number))
 
 
-def decimal_ledger(costs: np.ndarray, budget: np.ndarray, levels: int) -> Ledger:
+def decimal_ledger(costs: np.ndarray, budget: np.ndarray) -> Ledger:
     """The ledger of concrete costs (R, N) and budgets (R,), read as decimals."""
     prices, funds = [], []
     for row, limit in zip(costs, budget, strict=True):
@@ -65,10 +77,10 @@ def decimal_ledger(costs: np.ndarray, budget: np.ndarray, levels: int) -> Ledger
         # Past 25 significant digits, prices round up and funds down, so a plan still fits.
         scale /= 2 ** max(0, int(max(exact) * scale).bit_length() - _BITS * _DIGITS)
         whole = [math.ceil(cost * scale) for cost in exact]
-        everything = sum(whole) * (levels - 1)
-        ample = math.isinf(limit) or decimal(limit) >= sum(exact) * (levels - 1)
         prices.append([_digits(price) for price in whole])
-        funds.append(_digits(everything if ample else math.floor(decimal(limit) * scale)))
+        funds.append(
+            _digits(int(min(_AMPLE, limit if math.isinf(limit) else decimal(limit) * scale)))
+        )
     return Ledger(
         jnp.asarray(np.transpose(prices, (2, 0, 1)), jnp.int32),
         jnp.asarray(np.transpose(funds), jnp.int32),

@@ -7,6 +7,7 @@ MAX_LEVELS = 2**16
 MAX_UNITS = 2**24  # float32 counts exactly up to here
 MAX_UNITS_WITH_COSTS = 2**18  # sums of the ledger's 12-bit digits must fit an int32
 MAX_CELLS = 2**30  # indices are int32
+TINY, HUGE = 1e-30, 1e30  # for weights and scales, whose sums and products float32 must hold
 BYTES_PER_CELL = 48  # the matrix and the copies that a climb works on, with room to spare
 
 

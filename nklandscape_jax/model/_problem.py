@@ -1,7 +1,7 @@
 """One problem: a matrix of impacts, weights, and what may be spent."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,11 @@ from jaxtyping import Array, Bool, Float, Int
 from .._errors import InputError, whole_number
 from . import _validation
 from ._arrays import is_traced, numeric, real_dtype
-from ._ledger import Ledger, binary_ledger, decimal_ledger, solvent, unit_ledger
-from ._limits import check_size
+from ._ledger import Ledger, binary_ledger, solvent, unit_ledger
+from ._limits import HUGE, TINY, check_size
 from ._pytree import assemble, register
 from ._scenario import checked
-
-
-class _Typed(NamedTuple):
-    """Concrete costs as exact decimals, beside the floats that they were read from."""
-
-    ledger: Ledger
-    costs: Float[np.ndarray, "R N"]
-    budget: Float[np.ndarray, " R"]
+from ._typed import Typed, record, restored
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
@@ -60,7 +53,7 @@ class Problem:
     costs: Float[Array | np.ndarray, "*R N"] | None
     lowest: Int[Array, " N"] | None
     highest: Int[Array, " N"] | None
-    _typed: _Typed | None = dataclasses.field(init=False, repr=False)
+    _typed: Typed | None = dataclasses.field(repr=False)
 
     def __init__(
         self,
@@ -74,13 +67,16 @@ class Problem:
         costs: Any = None,
         lowest: Any = None,
         highest: Any = None,
+        _typed: Typed | None = None,  # passed on by dataclasses.replace
     ) -> None:
         levels = whole_number("levels", levels, 2)
         impacts, weights = _validation.network(impacts, weights)
         n_targets, n_policies = impacts.shape
         check_size(n_policies, n_targets, levels, costs is not None)
         links = impacts != 0 if links is None else _validation.links(links, impacts.shape)
-        costs, budget = _validation.resources(costs, budget, n_policies)
+        if is_traced(links) and links.dtype != bool:
+            impacts = jnp.where((links == 0) | (links == 1), jnp.asarray(impacts, float), jnp.nan)
+        costs, budget = _validation.resources(*restored(costs, budget, _typed), n_policies)
         lowest, highest = _validation.limits(lowest, highest, n_policies, levels)
         if lowest is not None and not is_traced((lowest, costs, budget)):
             _validation.require_within_budget("lowest", lowest, costs, budget)
@@ -89,8 +85,9 @@ class Problem:
         if costs is None:
             budget = jnp.asarray(budget if is_traced(budget) else _round_down(budget), real)
         elif not is_traced((costs, budget)):
-            table, funds = np.atleast_2d(costs), np.atleast_1d(budget)
-            typed = _Typed(decimal_ledger(table, funds, levels), table, funds)
+            typed = record(costs, budget)
+        elif _typed is not None and _typed.costs.shape == (budget.size, n_policies):
+            typed = _typed  # `ledger` uses it only if the amounts are still the same
         vars(self).update(
             impacts=jnp.asarray(impacts, real),
             weights=jnp.asarray(weights, real),
@@ -118,6 +115,8 @@ def _round_down(budget: np.ndarray) -> np.ndarray:
 def whole_units(units: Any) -> Int[Array, " N"]:
     """As int32. A fraction or NaN, which only a tracer can bring, becomes -1 and so invalid."""
     units = jnp.asarray(units)
+    if units.dtype.itemsize > 4:  # or 2³² would wrap round to 0
+        units = jnp.clip(units, 0 if units.dtype.kind == "u" else -1, 2**30)
     if jnp.issubdtype(units.dtype, jnp.floating):
         units = jnp.where(units == jnp.round(units), units, -1)
     return units.astype(jnp.int32)
@@ -126,6 +125,11 @@ def whole_units(units: Any) -> Int[Array, " N"]:
 def altered(problem: Problem, **fields: Any) -> Problem:
     """A copy with other arrays of the right shape and type, unchecked; costs stay exact."""
     return assemble(Problem, **{**vars(problem), **fields})
+
+
+def amounts(problem: Problem) -> tuple[Any, Any]:
+    """The costs and the budget for work on the host: as typed, even after `device_put`."""
+    return restored(problem.costs, problem.budget, problem._typed)
 
 
 def require_problem(problem: Any) -> None:
@@ -149,7 +153,7 @@ def require_concrete(problem: Any, function: str) -> None:
     _validation.resources(problem.costs, problem.budget, n_policies)
     _validation.limits(problem.lowest, problem.highest, n_policies, problem.levels)
     if problem.lowest is not None:
-        _validation.require_within_budget("lowest", problem.lowest, problem.costs, problem.budget)
+        _validation.require_within_budget("lowest", problem.lowest, *amounts(problem))
 
 
 def resources(problem: Problem) -> tuple[Float[Array, "R N"], Float[Array, " R"]]:
@@ -188,8 +192,8 @@ def is_sound(problem: Problem) -> Bool[Array, ""]:
     """The constructor's checks on all but the impacts, for values that were traced."""
     weights, eta = problem.weights, problem.eta
     costs, budget = resources(problem)
-    sound = ((weights >= 0) & (weights < jnp.inf)).all() & (weights > 0).any()
-    sound &= (eta > 0) & (eta < jnp.inf) & (budget >= 0).all()
+    sound = ((weights >= 0) & (weights <= HUGE)).all() & (weights >= TINY).any()
+    sound &= (eta >= TINY) & (eta <= HUGE) & (budget >= 0).all()
     if problem.costs is not None:
         sound &= ((costs >= 0) & (costs < jnp.inf)).all()
     if problem.lowest is not None or problem.highest is not None:
@@ -214,5 +218,5 @@ def checked_start(problem: Problem, start: Any, name: str = "start") -> Int[Arra
         lowest, highest = (problem.lowest, problem.highest) if known else (None, None)
         _validation.require_levels(name, start, problem.levels, lowest, highest)
         if not is_traced((problem.costs, problem.budget)):
-            _validation.require_within_budget(name, start, problem.costs, problem.budget)
+            _validation.require_within_budget(name, start, *amounts(problem))
     return whole_units(start)

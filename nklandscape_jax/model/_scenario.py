@@ -1,14 +1,13 @@
 """The parameters from which random problems are drawn."""
 
 import dataclasses
-import math
 from typing import Any, Self
 
 import jax
 
 from .._errors import InputError, one_of, whole_number
 from ._arrays import is_traced, numeric
-from ._limits import check_size
+from ._limits import HUGE, TINY, check_size
 from ._pytree import register
 
 SIZES = ("n_policies", "n_targets", "levels")
@@ -23,9 +22,8 @@ _SLIP = 1e-6  # 1/49 * 49 is not quite 1, and is meant to be
 Number = float | jax.Array
 
 
-def _positive(value: Any, _: Any) -> Any:
-    return (value > 0) & (value < 3e38)
-
+_POSITIVE = (lambda v, _: (v >= TINY) & (v <= HUGE), f"positive, from {TINY:g} to {HUGE:g}")
+_NEARLY_ONE = 1 - 2**-24  # the last float32 before 1
 
 # Each test takes the value and n_targets, as plain numbers or as tracers.
 RANGES = {
@@ -33,13 +31,13 @@ RANGES = {
     "budget_per_policy": (lambda v, _: v >= 0, "0 or more"),
     "mu_k": (lambda v, m: (v >= 1 - _SLIP) & (v <= m * (1 + _SLIP)), "from 1 to n_targets = {m}"),
     "density": (lambda v, m: (v * m >= 1 - _SLIP) & (v <= 1), "from 1/n_targets = 1/{m} to 1"),
-    "beta_k": (_positive, "positive and finite"),
-    "mu_c": (lambda v, _: (v > -1) & (v < 1), "between -1 and 1, ends excluded"),
-    "beta_c": (_positive, "positive and finite"),
+    "beta_k": _POSITIVE,
+    "mu_c": (lambda v, _: abs(v) <= _NEARLY_ONE, "between -1 and 1, and 1e-7 from both"),
+    "beta_c": _POSITIVE,
     "mu_w": (lambda v, _: (v >= 1) & (v <= 10), "from 1 to 10"),
-    "beta_w": (_positive, "positive and finite"),
-    "eta": (_positive, "positive and finite"),
-    "target_skew": (lambda v, _: (v >= 0) & (v < math.inf), "0 or more, and finite"),
+    "beta_w": _POSITIVE,
+    "eta": _POSITIVE,
+    "target_skew": (lambda v, _: (v >= 0) & (v <= HUGE), f"0 or more, up to {HUGE:g}"),
 }
 PARAMETERS = (*SIZES, *RANGES)
 _OPTIONAL = (*RIVALS, "target_skew")
@@ -96,7 +94,10 @@ class Scenario:
         for name, default in (("budget_per_policy", 3.0), ("mu_k", 5.0)):
             rival = RIVALS[name]
             if fields[name] is not None and fields[rival] is not None:
-                raise InputError(f"Give {name} or {rival}, not both: each sets the other.")
+                raise InputError(
+                    f"Give {name} or {rival}, not both: each sets the other. To swap one for the "
+                    f"other, use the scenario's own method, as in scenario.replace({rival}=...)."
+                )
             if fields[name] is None and fields[rival] is None:
                 fields[name] = default
         for name in RANGES:
@@ -128,7 +129,7 @@ def checked(name: str, value: Any, n_targets: int) -> Number:
     if is_traced(array):
         return array
     if not test(float(array), n_targets):
-        raise InputError(f"{name} must be {allowed.format(m=n_targets)}; got {float(array):g}.")
+        raise InputError(f"{name} must be {allowed.format(m=n_targets)}; got {float(array):.10g}.")
     return float(array)
 
 

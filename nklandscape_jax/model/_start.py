@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ._arrays import dot
-from ._ledger import Ledger, solvent, unit_ledger
-from ._problem import Problem, is_sound, ledger, limits, require_problem, resources
+from ._ledger import Ledger, estimate, solvent, unit_ledger
+from ._problem import Problem, is_sound, ledger, limits, require_problem
 from ._random import Stream, typed_key, uniform, words
 from ._shards import shardwise
 from ._stage import staged
@@ -54,10 +54,10 @@ def draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     problem = jax.lax.stop_gradient(problem)
     lowest, highest = limits(problem)
     accounts = ledger(problem)
-    costs, budget = resources(problem)
-    if problem.costs is None:
-        budget = accounts.funds[0]
-    proposal = _proposal(costs, budget, lowest, highest, accounts, copies=1)
+    prices = accounts.prices
+    costs = jnp.ones((1, len(lowest))) if prices is None else estimate(prices)
+    free = estimate(accounts.slack(lowest))
+    proposal = _proposal(costs, free, highest - lowest, accounts, copies=1)
     sound = is_sound(problem) & solvent(accounts.slack(lowest))
     return jnp.where(sound, _reject(key, proposal, lowest, sound), -1)
 
@@ -65,9 +65,7 @@ def draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
 def unit_proposal(n_policies: Array, levels: int, budget: Float[Array, ""]) -> Proposal:
     """For N alike policies at unit cost, as one policy that stands for all."""
     accounts, one = unit_ledger(budget), jnp.ones(1, jnp.int32)
-    return _proposal(
-        one[None], accounts.funds[0], 0 * one, (levels - 1) * one, accounts, n_policies
-    )
+    return _proposal(one[None], accounts.funds[0], (levels - 1) * one, accounts, n_policies)
 
 
 def draw_unit_start(
@@ -80,16 +78,12 @@ def draw_unit_start(
     return _reject(key, proposal, jnp.zeros_like(present, jnp.int32), sound)
 
 
-def _proposal(
-    costs: Array, budget: Array, lowest: Array, highest: Array, accounts: Ledger, copies: Any
-) -> Proposal:
-    costs, budget, lowest, highest, copies = (
-        jnp.asarray(a, jnp.float32) for a in (costs, budget, lowest, highest, copies)
-    )
-    free = budget - dot(costs, lowest)
-    # Levels that the whole budget could not buy need not be proposed. The margin is for rounding.
-    most = jnp.where(costs > 0, (free + 1e-5 * budget)[:, None] / costs, jnp.inf).min(axis=0)
-    span = jnp.clip(jnp.floor(most), 0, highest - lowest)
+def _proposal(costs: Array, free: Array, room: Array, accounts: Ledger, copies: Any) -> Proposal:
+    """`free` is what the lowest levels leave of each budget, and `room` the units above them."""
+    costs, free, room, copies = (jnp.asarray(a, jnp.float32) for a in (costs, free, room, copies))
+    # Levels that all of it could not buy need not be proposed. The margin is for rounding.
+    most = jnp.where(costs > 0, (free + 1e-5 * free)[:, None] / costs, jnp.inf).min(axis=0)
+    span = jnp.clip(jnp.floor(most), 0, room)
     costs = jnp.where(span[None] > 0, costs, 0)
     dearest = jnp.maximum(costs.max(axis=1), 1e-30)
     costs = costs / dearest[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import InputError
 from ._arrays import is_traced, numeric, real_dtype, require_all
 from ._ledger import decimal
+from ._limits import HUGE, TINY
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -35,8 +36,13 @@ def network(impacts: Any, weights: Any) -> tuple[Any, Any]:
         require_all("impacts", impacts, _finite(impacts), "finite numbers, with 0 for no link")
     if not is_traced(weights):
         require_all("weights", weights, _finite(weights) & (weights >= 0), "finite and 0 or more")
-        if not weights.astype(real_dtype()).any():
+        if not weights.any():
             raise InputError("weights are all 0; at least one must be positive.")
+        if not np.float32(TINY) <= np.float32(min(float(weights.max()), 3e38)) <= np.float32(HUGE):
+            raise InputError(
+                f"The largest weight must be from {TINY:g} to {HUGE:g}; got {weights.max():g}. "
+                "Only their ratios matter, so scale them all."
+            )
     return impacts, weights
 
 

@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 
 from .._errors import InputError
 from ..study import _store
-from ..study._dataset import design_of
+from ..study._dataset import budget_rule, design_of
 from ._style import LABELS, PERFORMANCE_COLOURS, axes_or_new, new_figure
 
 MAX_PANELS = 144
 _MAX_TICKS = 10
+_LEAST_SPAN = 0.001  # of performance; a finer scale would show rounding as a pattern
 
 
 def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> Figure:
@@ -30,10 +31,22 @@ def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> 
     >>> data = nk.sweep(nk.Scenario(), {"budget": [100, 200, 300]}, runs=20)
     >>> nk.plots.sweep(data).savefig("curve.png")
     """
+    if not isinstance(data, xr.Dataset | str | os.PathLike):
+        raise InputError(f"Give a sweep's whole Dataset, or its file; got a {type(data).__name__}.")
     name = "This Dataset" if isinstance(data, xr.Dataset) else str(data)
     data = data if isinstance(data, xr.Dataset) else _store.load(data)
     design = design_of(data, name)
-    quartiles, done = _quartiles(data)
+    try:
+        quartiles, done = _quartiles(data)
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{name} has lost its runs or its performance. Plot the sweep as it was made, or a "
+            "selection of its cells; the plot takes the median itself."
+        ) from None
+    if extra := [dim for dim in done.dims if dim not in design.dims]:
+        raise InputError(
+            f"{name} has the dimension {extra[0]!r}, which the sweep did not. Pick one value of it."
+        )
     if not done.any():
         raise InputError(f"{name} has no finished run yet, so there is nothing to plot.")
     axes = [str(dim) for dim in done.dims if done.sizes[dim] > 1] or [*map(str, done.dims)][:1]
@@ -56,10 +69,12 @@ def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> 
     assert figure is not None
     if ax is None:
         held = [f"{n} {float(data[n].item()):g}" for n in design.values if data[n].size == 1]
-        low, high = int(done.min()), int(done.max())
+        low, high = int(done.where(done > 0).min()), int(done.max())
         runs = f"{high:,}" if low == high else f"{low:,} to {high:,}"
         notes = [f"{runs} runs a cell", *held]
-        notes += [] if "varied" in data.attrs["budget_rule"] else [data.attrs["budget_rule"]]
+        if not done.all():
+            notes.append("grey cells have none" if len(axes) > 1 else "gaps have none")
+        notes += [] if "varied" in budget_rule(design) else [budget_rule(design)]
         figure.suptitle("; ".join(notes), fontsize="medium")
     return figure
 
@@ -71,11 +86,17 @@ def _quartiles(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
         return xr.concat(parts, "quantile"), data.runs_done
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN slice")
-        return data.performance.quantile([0.25, 0.5, 0.75], "run"), data.performance.count("run")
+        heights = data["performance"]
+        return heights.quantile([0.25, 0.5, 0.75], "run"), heights.count("run")
 
 
 def _curve(quartiles: xr.DataArray, name: str, ax: Axes) -> Axes:
     x, (low, median, high) = quartiles[name].values, quartiles.values
+    if np.isinf(x).any():  # an endless budget has no place on a scale
+        _ticks(ax.xaxis, x, len(x))
+        x = np.arange(len(x)) + 0.5
+    if np.nanmax(high) - np.nanmin(low) < _LEAST_SPAN:
+        ax.set_ylim(*_widened(np.nanmin(low), np.nanmax(high)))
     (line,) = ax.plot(x, median, marker=".", label="median")
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="quartiles")
     ax.set(xlabel=LABELS[name], ylabel="performance, $F$")
@@ -111,7 +132,7 @@ def _heatmaps(median: xr.DataArray, axes: list[str], ax: Axes | None) -> Axes:
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(picks))]
     else:
         panels = [axes_or_new(ax, (6, 4.6))]
-    scale = Normalize(float(median.min()), float(median.max()))
+    scale = Normalize(*_widened(float(median.min()), float(median.max())))
     meshes = []
     for panel, pick in zip(panels, picks, strict=True):
         place = dict(zip(outer, pick, strict=True))
@@ -129,4 +150,13 @@ def _heatmaps(median: xr.DataArray, axes: list[str], ax: Axes | None) -> Axes:
 def _ticks(axis: Any, values: np.ndarray, most: int) -> None:
     """Cells are equally wide whatever their values, so each label sits on its own cell."""
     shown = np.arange(0, len(values), -(-len(values) // most))
-    axis.set_ticks(shown + 0.5, [f"{v:.3g}" if abs(v) < 100 else f"{v:g}" for v in values[shown]])
+    for digits in range(3, 18):
+        labels = [f"{v:.{digits if abs(v) < 100 else max(digits, 6)}g}" for v in values]
+        if len(set(labels)) == len(labels):
+            axis.set_ticks(shown + 0.5, [labels[i] for i in shown])
+            return
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    spare = max(_LEAST_SPAN - (high - low), 0) / 2
+    return low - spare, high + spare

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from .._errors import InputError
 from ..model._performance import evaluate
-from ..model._problem import Problem, is_feasible, limits, require_concrete
+from ..model._problem import Problem, amounts, is_feasible, limits, require_concrete
 from ._milp import Model, solve_once
 from ._optimize import TOLERANCE, checked_tolerance, optimize
 from ._results import Optimum
@@ -50,13 +50,13 @@ def on_host(problem: Problem) -> Model:
     links, weights = np.asarray(problem.links), np.asarray(problem.weights, np.float64)
     scale = float(problem.eta) / ((problem.levels - 1) * np.maximum(links.sum(axis=1), 1))
     slopes = np.where(links, np.asarray(problem.impacts, np.float64), 0) * scale[:, None]
-    budget = np.atleast_1d(np.asarray(problem.budget, np.float64))
-    if problem.costs is None:
-        costs, budget = np.ones((1, links.shape[1])), np.floor(budget)
-    else:
-        costs = np.atleast_2d(np.asarray(problem.costs, np.float64))
-    if problem.costs is not None and np.asarray(problem.costs).dtype == np.float32:
-        budget = budget * (1 + 2e-7)  # jit has rounded them, and the ledger may know better
+    costs, budget = amounts(problem)
+    budget = np.atleast_1d(np.asarray(budget, np.float64))
+    if costs is None:
+        costs, budget = np.ones(links.shape[1]), np.floor(budget)
+    elif costs.dtype == np.float32:  # they were traced, and the bound must allow for rounding
+        budget = budget * (1 + 2e-7)
+    costs = np.atleast_2d(np.asarray(costs, np.float64))
     return Model(slopes, weights / weights.sum(), costs, budget, *map(np.asarray, limits(problem)))
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from .._errors import InputError, whole_number
 from ..model._arrays import numeric, require_all
 from ..model._performance import evaluate
-from ..model._problem import Problem, altered, checked_start, limits, require_concrete
+from ..model._problem import Problem, altered, amounts, checked_start, limits, require_concrete
 from ..model._random import typed_key
 from ..model._validation import spending
 from ..search._optimize import optimize
@@ -66,7 +66,7 @@ def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) ->
     (3.0, [4, 0])
     """
     require_concrete(problem, "budget_curve")
-    own = np.array(problem.budget, np.float64)
+    own = np.array(amounts(problem)[1], np.float64)
     resource = whole_number("resource", resource, 0)
     if resource >= own.size:
         raise InputError(f"resource must be from 0 to {own.size - 1}; got {resource}.")
@@ -92,7 +92,7 @@ def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) ->
 
 
 def _even_budgets(problem: Problem, resource: int, own: float) -> Float[np.ndarray, " B"]:
-    least, most = (spending(units, problem.costs)[resource] for units in limits(problem))
+    least, most = (spending(units, amounts(problem)[0])[resource] for units in limits(problem))
     if problem.costs is None and most - least <= _EVERY_UNIT_UP_TO:
         return np.arange(float(least), float(most) + 1)
     low, high = float(least), float(most)

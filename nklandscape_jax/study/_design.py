@@ -135,11 +135,10 @@ def scenarios(design: Design, skip_impossible: bool) -> list[Scenario | None]:
     if impossible and not (skip_impossible and possible):
         listed = "".join(f"\n  {cell}: {error}" for cell, error in impossible[:10])
         more = f"\n  and {len(impossible) - 10:,} more" if len(impossible) > 10 else ""
+        advice = ", or leave such cells as NaN with skip_impossible=True (--skip-impossible)"
         raise InputError(
             f"The model cannot have {len(impossible):,} of the {len(found):,} cells:"
-            f"{listed}{more}\n"
-            "Change the values, or leave such cells as NaN with skip_impossible=True "
-            "(--skip-impossible)."
+            f"{listed}{more}\nChange the values{advice if possible else ''}."
         )
     largest = max(possible, key=lambda s: s.n_policies * s.n_targets)
     check_memory(largest.n_policies, largest.n_targets)

@@ -1,13 +1,11 @@
 """Many runs of one scenario."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray
 
 from .._errors import InputError, whole_number
@@ -15,7 +13,7 @@ from .._machine import device_memory, host_memory, require_memory
 from ..model import _validation
 from ..model._arrays import is_traced, numeric
 from ..model._limits import check_memory
-from ..model._problem import Problem, checked_start, require_concrete, require_problem, whole_units
+from ..model._problem import Problem, checked_start, require_concrete, whole_units
 from ..model._random import typed_key
 from ..model._sample import law_of, numbers
 from ..model._scenario import Scenario
@@ -24,12 +22,13 @@ from ..search._padding import padded
 from ..search._peaks import Peaks, distinct_peaks
 from ..search._results import Optimum, Peak
 from ._chunks import Job, Span, cut, width_for
+from ._own_draws import Draw, as_pytree
 from ._programs import float64_is_on
 from ._run import Recipe, checked_options, run_once, scalar_fields
 from ._workers import in_order, local_workers, progress_bar
 
 MAX_RUNS = 2**31 - 1
-Source = Scenario | Problem | Callable[[PRNGKeyArray], Problem]
+Source = Scenario | Problem | Draw
 
 
 def ensemble(
@@ -119,7 +118,7 @@ def _prepare(key: Array, source: Any, start: Any, method: str) -> tuple[Recipe, 
         if given is not None:
             given = _padded_start(given, source, shape[1])
     elif isinstance(source, Problem) or callable(source):
-        source, problem = _as_pytree(source, key)
+        source, problem = as_pytree(source, key)
         n_targets, n_policies = problem.impacts.shape
         shape, levels = (n_targets, n_policies), problem.levels
         if given is not None:
@@ -132,17 +131,6 @@ def _prepare(key: Array, source: Any, start: Any, method: str) -> tuple[Recipe, 
     check_memory(shape[1], shape[0])
     recipe = Recipe(shape, levels, start if given is None else "given", method)
     return recipe, source, given, n_policies
-
-
-def _as_pytree(draw: Any, key: Array) -> tuple[Any, Problem]:
-    """The source as a pytree, and one of its problems, which shows whether it holds tracers."""
-    if isinstance(draw, Problem):
-        return draw, draw
-    problem = draw(key)
-    require_problem(problem)
-    if is_traced(problem):
-        return Partial(lambda _, key: draw(key), problem), problem
-    return draw if isinstance(draw, Partial) else Partial(draw), problem
 
 
 def _padded_start(start: Any, scenario: Scenario, width: int) -> Array:

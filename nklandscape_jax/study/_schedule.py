@@ -10,7 +10,7 @@ from .._machine import host_memory, require_memory
 from ..model import _validation
 from ..model._arrays import numeric
 from ..model._ledger import decimal
-from ..model._problem import Problem, checked_start, require_concrete
+from ..model._problem import Problem, amounts, checked_start, require_concrete
 from ..search._solve import on_host
 
 
@@ -54,9 +54,10 @@ def schedule(problem: Problem, today: Any, plan: Any) -> Schedule:
     needed = 16 * count * sum(model.slopes.shape)
     require_memory(needed, f"A schedule of {count:,} steps", "Use fewer levels.", host_memory())
 
-    typed = np.ones(len(plan)) if problem.costs is None else np.asarray(problem.costs)
+    typed, funds = amounts(problem)
+    typed = np.ones(len(plan)) if typed is None else np.asarray(typed)
     costs = np.array([[decimal(cost) for cost in row] for row in np.atleast_2d(typed)], object)
-    budget = [decimal(b) if np.isfinite(b) else float(b) for b in np.ravel(problem.budget)]
+    budget = [decimal(b) if np.isfinite(b) else float(b) for b in np.ravel(funds)]
     slack = np.array(budget, object) - costs @ path[0].astype(object)
 
     for _ in range(count):

@@ -66,7 +66,14 @@ def sensitivity(
 
 def default_ranges(held: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """Those of the parameters that have not been given a value."""
-    return {n: r for n, r in DEFAULT_RANGES.items() if n not in held and RIVALS.get(n) not in held}
+    ranges = {
+        n: r for n, r in DEFAULT_RANGES.items() if n not in held and RIVALS.get(n) not in held
+    }
+    if "density" in ranges and held.get("n_targets", 0) > 0:  # a policy reaches at least one target
+        low, high = ranges.pop("density")
+        if (low := max(low, 1 / held["n_targets"])) < 1:
+            ranges["density"] = (low, high if low < high else 1)
+    return ranges
 
 
 def rank(
@@ -92,8 +99,9 @@ def rank(
     try:  # the model's limits are such that if the corners are possible, so is all between
         scenarios(plan(fixed, ranges, None, options)[0], skip_impossible=False)
     except InputError as error:
-        cause = str(error).partition("\nChange the values")[0]
-        raise InputError(f"At the corners of these ranges: {cause}\nNarrow the ranges.") from None
+        lines = str(error).splitlines()
+        cause = lines[1].partition(": ")[2] if len(lines) > 1 else lines[0]
+        raise InputError(f"At a corner of these ranges, {cause} Narrow the ranges.") from None
 
     sizes = np.isin(names, SIZES)
     bounds = np.array(list(ranges.values()), float) + np.outer(sizes, [0, 1])
