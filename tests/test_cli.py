@@ -105,6 +105,7 @@ assert not {"jax", "numpy"} & set(sys.modules)
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
+@pytest.mark.slow
 def test_compiled_programs_are_kept_between_commands(tmp_path):
     env = {name: value for name, value in os.environ.items() if "JAX" not in name}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "LOCALAPPDATA": str(tmp_path), "JAX_LOG_COMPILES": "1"}

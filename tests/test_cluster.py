@@ -26,6 +26,7 @@ def dask(folder, *arguments):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_no_value(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     expected, file = nk.sweep(SMALL, {"budget": [3, 9]}, 15_000), tmp_path / "scheduler.json"

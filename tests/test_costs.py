@@ -15,7 +15,9 @@ from scipy import stats
 
 import nklandscape_jax as nk
 from nklandscape_jax.model._problem import altered, is_feasible
+from nklandscape_jax.study._decisions import BudgetCurve, tightened
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 KEY = jax.random.key(0)
 feasible = jax.jit(is_feasible)
 
@@ -131,6 +133,14 @@ def test_the_budget_curve_is_the_brute_force_one():
     assert (curve.allocations @ costs <= curve.budgets + 1e-9).all()
     assert 0 < curve.knee < 3.6
     assert nk.plots.budget_curve(curve).lines[1].get_xdata() == [curve.knee]
+
+
+def test_a_proof_at_one_budget_tightens_the_curve_around_it():
+    rows = [1.0, 2, 3], [0.6, 0.65, 0.68], [0.75, 0.8, 0.9], [[1, 0], [2, 0], [3, 0]]
+    curve = tightened(BudgetCurve(*map(np.array, rows), 1.0), 2.0, [1, 1], 0.7, 0.71)
+    assert curve.performance.tolist() == [0.6, 0.7, 0.7]
+    assert curve.upper_bound.tolist() == [0.71, 0.71, 0.9]
+    assert curve.allocations.tolist() == [[1, 0], [1, 1], [1, 1]]
 
 
 def test_robustness_tells_a_safe_choice_from_a_toss_up():

@@ -18,6 +18,7 @@ def assert_same_runs(ours, theirs):
     np.testing.assert_allclose(ours.performance[same], theirs.performance[same], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_reference_ensembles_are_matched(shared):
     with (shared / "data" / "reference_ensembles.csv").open() as file:
         rows = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]

@@ -79,6 +79,7 @@ def test_each_cell_lands_in_its_place():
         np.testing.assert_array_equal(shown.T if axis else shown, np.tile(ticks, (10, 1)))
 
 
+@pytest.mark.slow
 def test_one_command_writes_seven_small_figures(monkeypatch, tmp_path):
     def heights(cells):
         """In place of the long sweep. Every cell must still be a possible scenario."""

@@ -16,6 +16,7 @@ from scipy.optimize import approx_fprime
 
 import nklandscape_jax as nk
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 KEY = jax.random.key(3)
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 RNG = np.random.default_rng(0)
@@ -50,6 +51,7 @@ def test_vmap_in_any_combination():
         assert peaks[i, j, k].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 def test_scan_and_vmap_with_traced_numbers_and_legacy_keys_in_float64(float64):
     budgets, keys = jnp.array([4.0, 13.5]), jax.random.split(jax.random.PRNGKey(3), 2)
     step = jax.vmap(everything, (0, None))
@@ -134,7 +136,7 @@ def test_the_derivative_by_the_mean_coefficient(mu_c):
         return nk.performance(nk.sample_problem(KEY, SMALL.replace(mu_c=mu_c)), np.ones(6))
 
     slope = (height(mu_c + 0.01) - height(mu_c - 0.01)) / 0.02
-    assert jax.grad(height)(mu_c) == pytest.approx(slope, rel=0.02)
+    assert jax.grad(height)(mu_c) == pytest.approx(float(slope), rel=0.02)
 
 
 def test_an_own_draw_follows_what_it_reads_and_compiles_only_then():
@@ -149,7 +151,7 @@ def test_an_own_draw_follows_what_it_reads_and_compiles_only_then():
     assert funded() == 0
     with compilations() as again:
         funded()
-    impacts = impacts + np.eye(5, 60, 40)
+    impacts = impacts + (np.arange(60) == 40)
     assert funded() == 40 and not again
 
 
@@ -159,6 +161,7 @@ def test_links_outlast_a_change_of_impacts():
     assert nk.performance(nudged, [1, 3]) == nk.performance(problem, [1, 3])
 
 
+@pytest.mark.slow
 def test_four_devices(tmp_path):
     script = Path(__file__).with_name("four_devices.py")
     subprocess.run([sys.executable, script, tmp_path / "runs.npy"], check=True)

@@ -145,6 +145,7 @@ def wait_for(condition, process):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+@pytest.mark.slow
 def test_the_command_goes_on_after_kills_an_interrupt_and_a_failed_write(tmp_path):
     out, journal = tmp_path / "r.nc", tmp_path / "r.nc.journal"
     command = [sys.executable, "-c", INTERRUPTIBLE, "sweep", *FLAGS, "--vary=budget=3,9"]

@@ -11,7 +11,7 @@ from jaxtyping import Int
 
 from .._errors import InputError, seed_number, whole_number
 from ..model._validation import require_within_budget
-from ..study._decisions import budget_curve, robustness
+from ..study._decisions import budget_curve, robustness, tightened
 from ..study._schedule import schedule
 from ..tables._attributes import file_of
 from ..tables._plan import Outcome, Plan, outcome
@@ -110,6 +110,10 @@ class Job:
         before = self.outcome(np.zeros(len(table.policies)) if table.today is None else table.today)
         drawn = {"curve": True, "robustness": True} if self.plot else {}
         studies = self._studies(before, after, self.parts | drawn)
+        if "curves" in studies and "upper_bound" in found:
+            proof = after.allocation, after.performance, found["upper_bound"]
+            pairs = zip(studies["curves"], self.budget, strict=False)
+            studies["curves"] = tuple(tightened(*pair, *proof) for pair in pairs)
         basics = table, self.budget, self.settings, before, after, found, verdict
         # The page needs the curve and the robustness; the other reports hold them only on request.
         asked = {"schedule": "schedule", "curves": "curve", "robustness": "robustness"}

@@ -78,9 +78,8 @@ def decimal_ledger(costs: np.ndarray, budget: np.ndarray) -> Ledger:
         scale /= 2 ** max(0, int(max(exact) * scale).bit_length() - _BITS * _DIGITS)
         whole = [math.ceil(cost * scale) for cost in exact]
         prices.append([_digits(price) for price in whole])
-        funds.append(
-            _digits(int(min(_AMPLE, limit if math.isinf(limit) else decimal(limit) * scale)))
-        )
+        amount = _AMPLE if math.isinf(limit) else math.floor(decimal(limit) * scale)
+        funds.append(_digits(min(amount, _AMPLE)))
     return Ledger(
         jnp.asarray(np.transpose(prices, (2, 0, 1)), jnp.int32),
         jnp.asarray(np.transpose(funds), jnp.int32),

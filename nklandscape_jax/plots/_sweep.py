@@ -45,7 +45,7 @@ def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> 
         ) from None
     if extra := [dim for dim in done.dims if dim not in design.dims]:
         raise InputError(
-            f"{name} has the dimension {extra[0]!r}, which the sweep did not. Pick one value of it."
+            f"{name} has the dimension {extra[0]!r}, which no sweep has. Select from it."
         )
     if not done.any():
         raise InputError(f"{name} has no finished run yet, so there is nothing to plot.")

@@ -82,13 +82,31 @@ def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) ->
         own.flat[resource] = budget
         rows.append(optimize(dataclasses.replace(problem, budget=own.copy())))
     allocations, heights, bounds, _ = (np.array(column) for column in zip(*rows, strict=True))
-    # A plan for a small budget fits a larger one, and a bound for a large one holds for a smaller.
-    records = heights == np.maximum.accumulate(heights)
-    best = np.maximum.accumulate(np.where(records, np.arange(len(rows)), 0))
-    bounds = np.minimum.accumulate(bounds[::-1])[::-1]
-    return BudgetCurve(
-        budgets, heights[best], bounds, allocations[best], _knee(budgets, heights[best])
+    return _rising(budgets, heights, bounds, allocations)
+
+
+def tightened(
+    curve: BudgetCurve, budget: float, allocation: Any, performance: float, bound: float
+) -> BudgetCurve:
+    """The curve, given what `solve` has found and proven at one budget."""
+    better = (curve.budgets >= budget) & (curve.performance < performance)
+    heights = np.where(better, performance, curve.performance)
+    bounds = np.where(
+        curve.budgets <= budget, np.minimum(curve.upper_bound, bound), curve.upper_bound
     )
+    allocations = np.where(better[:, None], allocation, curve.allocations)
+    return _rising(curve.budgets, heights, bounds, allocations)
+
+
+def _rising(
+    budgets: np.ndarray, heights: np.ndarray, bounds: np.ndarray, allocations: np.ndarray
+) -> BudgetCurve:
+    """A plan for a small budget fits a larger one, whose bound holds for the small one."""
+    records = heights == np.maximum.accumulate(heights)
+    best = np.maximum.accumulate(np.where(records, np.arange(len(budgets)), 0))
+    bounds = np.minimum.accumulate(bounds[::-1])[::-1]
+    knee = _knee(budgets, heights[best])
+    return BudgetCurve(budgets, heights[best], bounds, allocations[best], knee)
 
 
 def _even_budgets(problem: Problem, resource: int, own: float) -> Float[np.ndarray, " B"]:

@@ -25,7 +25,7 @@ class _Caller:
         return draw(key)
 
 
-def as_pytree(source: Problem | Draw, key: PRNGKeyArray) -> tuple[Any, Problem]:
+def as_pytree(source: Problem | Callable[..., Any], key: PRNGKeyArray) -> tuple[Any, Problem]:
     """The source as a pytree, and one of its problems.
 
     A function is traced afresh each time, since a variable that it reads may have changed.

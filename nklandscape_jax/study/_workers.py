@@ -93,5 +93,5 @@ def progress_bar(total: int, done: int, shown: bool) -> tqdm:
         unit=" runs",
         delay=2 if live else 5,
         mininterval=0.2 if live else 5,
-        disable=not shown,
+        disable=not shown or total == 1,
     )
