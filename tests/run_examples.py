@@ -29,11 +29,6 @@ ROOT = Path(__file__).resolve().parents[1]
 RUNNER = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
 
 
-def run_doctest(test):
-    if RUNNER.run(test, clear_globs=False).failed:
-        raise SystemExit(f"An example in {test.name} failed.")
-
-
 def run_page(page):
     names = {}
     for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
@@ -43,7 +38,7 @@ def run_page(page):
             subprocess.run(["bash", "-euc", code], check=True, stdout=subprocess.DEVNULL)
         elif kind == "python" and ">>>" in code:
             test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-            run_doctest(test)
+            RUNNER.run(test, clear_globs=False)
             names = test.globs
         elif kind == "python":
             exec(compile(code, str(page), "exec"), names)
@@ -55,7 +50,7 @@ def run_docstrings(_):
     names = {"nk": nk, "jax": jax, "jnp": jax.numpy, "np": np}
     for found in pkgutil.walk_packages(nk.__path__, "nklandscape_jax."):
         for test in doctest.DocTestFinder().find(importlib.import_module(found.name), globs=names):
-            run_doctest(test)
+            RUNNER.run(test)
 
 
 def run_notebook(path):
@@ -76,6 +71,8 @@ def main(pages):
             for name in ("experiments", "figures", "docs"):
                 shutil.copytree(ROOT / name, name)
             runners[page.suffix](page)
+        if RUNNER.failures:
+            raise SystemExit(f"{page.name}: {RUNNER.failures} example(s) gave other output.")
         print(f"{page.name}: its examples ran, in {time.monotonic() - began:.0f} s", flush=True)
 
 

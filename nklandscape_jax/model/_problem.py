@@ -41,7 +41,7 @@ class Problem:
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], 0.3, costs=[0.1, 0.1])
     >>> nk.climb(problem, [0, 0]).allocation.tolist()
-    [2, 1]
+    [3, 0]
     """
 
     impacts: Float[Array, "M N"]

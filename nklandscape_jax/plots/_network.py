@@ -115,7 +115,7 @@ def _impacts(problem: Problem, function: str) -> tuple[np.ma.MaskedArray, Scalar
     require_concrete(problem, function)
     impacts = np.ma.masked_array(np.asarray(problem.impacts, float), ~np.asarray(problem.links))
     reach = max(1.0, abs(impacts.filled(0)).max())
-    return impacts, ScalarMappable(Normalize(-reach, reach), _COLOURS)
+    return impacts, ScalarMappable(Normalize(-float(reach), float(reach)), _COLOURS)
 
 
 def _colour_bar(ax: Axes, scale: ScalarMappable) -> None:
