@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -136,7 +137,8 @@ def test_the_derivative_by_the_mean_coefficient(mu_c):
         return nk.performance(nk.sample_problem(KEY, SMALL.replace(mu_c=mu_c)), np.ones(6))
 
     slope = (height(mu_c + 0.01) - height(mu_c - 0.01)) / 0.02
-    assert jax.grad(height)(mu_c) == pytest.approx(float(slope), rel=0.02)
+    derivative = jax.grad if jax.__version_info__ >= (0, 10) else jax.jacfwd
+    assert derivative(height)(mu_c) == pytest.approx(float(slope), rel=0.02)
 
 
 def test_an_own_draw_follows_what_it_reads_and_compiles_only_then():
@@ -174,6 +176,7 @@ def test_importing_is_light_and_changes_nothing():
 import sys, nklandscape_jax as nk
 assert "jax" not in sys.modules
 import jax
+import jax.export
 before = dict(jax.config.values)
 nk.Scenario, nk.Problem, nk.climb, nk.ensemble, nk.sample_problem
 assert not {"matplotlib", "pandas", "xarray"} & set(sys.modules)

@@ -78,8 +78,8 @@ def law_of(given: Numbers, levels: int, known: Tables | None = None) -> Law:
     """Tables in `known` are used again where their parameters still hold."""
     real = real_dtype()
     # The barrier keeps XLA from folding constants, which rounds differently: a scenario must give
-    # the same problems in every program.
-    given = jax.lax.optimization_barrier(jax.tree.map(lambda v: jnp.asarray(v, real), given))
+    # the same problems in every program. One barrier for all would have no derivative in JAX 0.12.
+    given = jax.tree.map(lambda v: jax.lax.optimization_barrier(jnp.asarray(v, real)), given)
     single = jax.tree.map(lambda v: v.astype(jnp.float32), given)
     budget = _product(given.budget, given.n_policies)
     budget = jnp.where(given.budget_is_per_policy > 0, budget, given.budget)

@@ -20,5 +20,5 @@ def staged(function: Callable[..., T], *args: Any) -> T:
     return jax.lax.platform_dependent(
         *args,
         cpu=lambda *args: set_xla_metadata(compiled(*args), inlineable="false"),
-        default=lambda *args: jax.lax.optimization_barrier(compiled(*args)),
+        default=lambda *args: jax.tree.map(jax.lax.optimization_barrier, compiled(*args)),
     )

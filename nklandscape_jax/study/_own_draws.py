@@ -2,10 +2,11 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PRNGKeyArray
 
@@ -37,6 +38,25 @@ def as_pytree(source: Problem | Callable[..., Any], key: PRNGKeyArray) -> tuple[
     if is_traced(problem):  # as leaves, the problem's tracers show that this call is traced
         return Partial(lambda _, key: source(key), problem), problem
     draw = source if isinstance(source, Partial) else Partial(source)
-    code = jax.jit(lambda draw, key: draw(key)).lower(draw, key).as_text()
-    version = object() if "callback" in code else hashlib.sha256(code.encode()).digest()
-    return Partial(_Caller(version), draw), problem
+    return Partial(_Caller(_version(draw, key)), draw), problem
+
+
+def _version(draw: Partial, key: PRNGKeyArray) -> Any:
+    """A digest of the function's code and constants. A callback cannot be seen into."""
+    traced = jax.jit(lambda draw, key: draw(key)).trace(draw, key)
+    code = traced.lower().as_text()
+    digest = hashlib.sha256(code.encode())
+    for array in _constants(traced.jaxpr):
+        is_key = jax.numpy.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
+    return object() if "callback" in code else digest.digest()
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """Recent releases of JAX leave large ones out of the code."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple) else (value,):
+                if hasattr(inner, "eqns"):
+                    yield from _constants(inner)
