@@ -35,14 +35,6 @@ def _close_figures():
 
 
 @pytest.fixture
-def quick_compiles():
-    """For tests of tiny problems, where compiling takes all the time."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
-@pytest.fixture
 def float64():
     with precision(True):
         yield

@@ -7,7 +7,6 @@ import pytest
 
 import nklandscape_jax as nk
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 KEY = jax.random.key(0)
 C, W = np.array([[1.0, -0.5, 0.0], [0.2, 0.3, 0.4]]), np.ones(2)
 

@@ -17,7 +17,6 @@ import nklandscape_jax as nk
 from nklandscape_jax.model._problem import altered, is_feasible
 from nklandscape_jax.study._decisions import BudgetCurve, tightened
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 KEY = jax.random.key(0)
 feasible = jax.jit(is_feasible)
 

@@ -17,7 +17,6 @@ from scipy.optimize import approx_fprime
 
 import nklandscape_jax as nk
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 KEY = jax.random.key(3)
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 RNG = np.random.default_rng(0)
