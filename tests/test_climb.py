@@ -66,6 +66,7 @@ def test_float64_takes_the_literal_path(float64, n, m, levels, budget, eta, law)
         assert best_neighbour_gain(c, w, path[-1], budget, levels, eta) < 1e-13
 
 
+@pytest.mark.slow
 def test_float32_nearly_always_takes_the_literal_path():
     cases = list(draw(2, 400, 100, 30, 300))
     same = [

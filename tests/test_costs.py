@@ -142,6 +142,7 @@ def test_a_proof_at_one_budget_tightens_the_curve_around_it():
     assert curve.allocations.tolist() == [[1, 0], [1, 1], [1, 1]]
 
 
+@pytest.mark.slow
 def test_robustness_tells_a_safe_choice_from_a_toss_up():
     problem = three([1, 1, 1], 4, (0.8, 0.8, -0.9))
     calm = nk.robustness(KEY, problem, [0, 0, 0], score_noise=0, weight_noise=0, runs=400)

@@ -39,6 +39,7 @@ def test_reference_ensembles_are_matched(shared):
         assert np.mean(runs.steps) == pytest.approx(row["steps_mean"], abs=error * row["steps_std"])
 
 
+@pytest.mark.slow
 def test_the_distribution_is_the_literal_models():
     rng, table, expected = np.random.default_rng(0), literal.count_table(100, 100), []
     for _ in range(300):

@@ -28,6 +28,7 @@ def true_heights(heights, allocations):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_the_bound_holds_and_the_allocation_is_nearly_always_the_optimum(name):
     problems, heights, top = family(name)
     best = stack([nk.optimize(problem) for problem in problems])
@@ -39,6 +40,7 @@ def test_the_bound_holds_and_the_allocation_is_nearly_always_the_optimum(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_highs_proves_the_optimum(name):
     problems, heights, top = family(name)
     best = stack([nk.solve(problem) for problem in problems[:40]])

@@ -86,6 +86,7 @@ def test_a_csv_plan_holds_no_formula_and_can_be_read_back():
     assert len(steps) - 1 == np.abs(best - TODAY).sum()
 
 
+@pytest.mark.slow
 def test_the_workbook_and_the_page():
     text = run(f"optimize {PROBLEM} --curve --trials 8 --out plan.xlsx --plot plan.svg").output
     assert "returns diminish" in text and "In 8 trials" in text
