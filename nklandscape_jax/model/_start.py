@@ -56,9 +56,9 @@ def draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     accounts = ledger(problem)
     prices = accounts.prices
     costs = jnp.ones((1, len(lowest))) if prices is None else estimate(prices)
-    free = estimate(accounts.slack(lowest))
-    proposal = _proposal(costs, free, highest - lowest, accounts, copies=1)
-    sound = is_sound(problem) & solvent(accounts.slack(lowest))
+    slack = accounts.slack(lowest)
+    proposal = _proposal(costs, estimate(slack), highest - lowest, accounts, copies=1)
+    sound = is_sound(problem) & solvent(slack)
     return jnp.where(sound, _reject(key, proposal, lowest, sound), -1)
 
 

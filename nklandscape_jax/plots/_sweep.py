@@ -74,7 +74,8 @@ def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> 
         notes = [f"{runs} runs a cell", *held]
         if not done.all():
             notes.append("grey cells have none" if len(axes) > 1 else "gaps have none")
-        notes += [] if "varied" in budget_rule(design) else [budget_rule(design)]
+        if "varied" not in (rule := budget_rule(design)):
+            notes.append(rule)
         figure.suptitle("; ".join(notes), fontsize="medium")
     return figure
 

@@ -80,8 +80,9 @@ def landscape(problem: Problem) -> Landscape:
 
 def require_at_most(problem: Problem, most: int, who: str, advice: str) -> None:
     """Refuse a problem with more than `most` allocations, before any is listed."""
-    digits = np.log10(_choices(problem)[1]).sum()
-    count = math.prod(_choices(problem)[1].tolist()) if digits < 15 else math.inf
+    _, sizes = _choices(problem)
+    digits = np.log10(sizes).sum()
+    count = math.prod(sizes.tolist()) if digits < 15 else math.inf
     if count > most:
         size = f"{count:,}" if count < math.inf else f"about 10^{digits:.0f}"
         raise InputError(f"This problem has {size} allocations, and {who} {most:,}. {advice}")
