@@ -8,14 +8,10 @@ from typing import Any
 
 import click
 
-from .. import __version__
 from .._errors import InputError
-from ._climb import climb
+from .._version import __version__
+from . import plans, sweeps, tables
 from ._ensemble import ensemble
-from ._example import example
-from ._optimize import optimize
-from ._sensitivity import sensitivity
-from ._sweep import plot, sweep
 
 
 class _Mistake(click.ClickException):
@@ -40,7 +36,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[ensemble, sweep, plot, sensitivity, climb, optimize, example],
+    commands=[ensemble, *sweeps.COMMANDS, *plans.COMMANDS, *tables.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="nklandscape")

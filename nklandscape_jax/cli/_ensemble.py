@@ -3,16 +3,20 @@
 from typing import Any
 
 import click
+import cloup
 
 from . import _shared
 
 
-@click.command()
-@click.option("--runs", type=int, default=100, help="How many problems to draw.")
-@_shared.seed_option
+@cloup.command()
+@cloup.option_group(
+    "Most used",
+    cloup.option("--runs", type=int, default=100, help="How many problems to draw."),
+    _shared.seed_option,
+    _shared.json_option,
+)
 @_shared.search_options
 @_shared.scenario_options
-@_shared.json_option
 def ensemble(runs: int, seed: int, start: str, method: str, as_json: bool, **scenario: Any) -> None:
     """Draw random problems and climb each one."""
     _shared.cache_compiled_programs()
@@ -20,8 +24,8 @@ def ensemble(runs: int, seed: int, start: str, method: str, as_json: bool, **sce
     import numpy as np
 
     from .._errors import seed_number
-    from ..model._scenario import Scenario
-    from ..study._ensemble import measures
+    from ..engine._ensemble import measures
+    from ..sampling._scenario import Scenario
 
     key = jax.random.key(np.uint32(seed_number(seed)))
     found = measures(key, Scenario(**_shared.stated(scenario)), runs, start, method)

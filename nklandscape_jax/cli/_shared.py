@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import cloup
 
 from .._errors import InputError
 
@@ -57,25 +58,27 @@ def combined(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-scenario_options = combined(
+scenario_options = cloup.option_group(
+    "The random problems",
     *(
-        click.option(f"--{name.replace('_', '-')}", type=kind, help=text)
+        cloup.option(f"--{name.replace('_', '-')}", type=kind, help=text)
         for name, (kind, text) in _SCENARIO.items()
-    )
+    ),
 )
-seed_option = click.option("--seed", type=int, default=0, help="From 0 to 4294967295.")
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-scheduler_option = click.option(
+seed_option = cloup.option("--seed", type=int, default=0, help="From 0 to 4294967295.")
+json_option = cloup.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+scheduler_option = cloup.option(
     "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
 )
-search_options = combined(
-    click.option(
+search_options = cloup.option_group(
+    "The search",
+    cloup.option(
         "--start",
         type=click.Choice(["uniform", "zero"]),
         default="uniform",
         help="Where each climb begins.",
     ),
-    click.option(
+    cloup.option(
         "--method",
         type=click.Choice(["climb", "pareto", "optimize"]),
         default="climb",

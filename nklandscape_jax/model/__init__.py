@@ -1,1 +1,1 @@
-"""What a problem is, and how one is drawn."""
+"""A problem: its checks, its performance and its exact budget."""

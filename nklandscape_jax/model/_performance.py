@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from ._arrays import dot, is_traced, numeric, require_all, row_sums
+from .._jax._arrays import dot, is_traced, numeric, require_all, row_sums
 from ._problem import Problem, is_sound, require_problem
 
 

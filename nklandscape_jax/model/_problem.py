@@ -9,15 +9,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError, whole_number
+from .._jax._arrays import is_traced, numeric, real_dtype
+from .._jax._pytree import assemble, register
+from .._public import public
 from . import _validation
-from ._arrays import is_traced, numeric, real_dtype
+from ._exact import ExactAmounts, record, restored
 from ._ledger import Ledger, binary_ledger, solvent, unit_ledger
 from ._limits import HUGE, TINY, check_size
-from ._pytree import assemble, register
-from ._scenario import checked
-from ._typed import Typed, record, restored
+from ._ranges import POSITIVE, checked_number
 
 
+@public
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Problem:
     """N policies that act on M targets, under a budget.
@@ -53,7 +55,7 @@ class Problem:
     costs: Float[Array | np.ndarray, "*R N"] | None
     lowest: Int[Array, " N"] | None
     highest: Int[Array, " N"] | None
-    _typed: Typed | None = dataclasses.field(repr=False)
+    _exact: ExactAmounts | None = dataclasses.field(repr=False)
 
     def __init__(
         self,
@@ -67,7 +69,7 @@ class Problem:
         costs: Any = None,
         lowest: Any = None,
         highest: Any = None,
-        _typed: Typed | None = None,  # passed on by dataclasses.replace
+        _exact: ExactAmounts | None = None,  # passed on by dataclasses.replace
     ) -> None:
         levels = whole_number("levels", levels, 2)
         impacts, weights = _validation.network(impacts, weights)
@@ -76,7 +78,7 @@ class Problem:
         links = impacts != 0 if links is None else _validation.links(links, impacts.shape)
         if is_traced(links) and links.dtype != bool:
             impacts = jnp.where((links == 0) | (links == 1), jnp.asarray(impacts, float), jnp.nan)
-        costs, budget = _validation.resources(*restored(costs, budget, _typed), n_policies)
+        costs, budget = _validation.resources(*restored(costs, budget, _exact), n_policies)
         lowest, highest = _validation.limits(lowest, highest, n_policies, levels)
         if lowest is not None and not is_traced((lowest, costs, budget)):
             _validation.require_within_budget("lowest", lowest, costs, budget)
@@ -86,23 +88,23 @@ class Problem:
             budget = jnp.asarray(budget if is_traced(budget) else _round_down(budget), real)
         elif not is_traced((costs, budget)):
             typed = record(costs, budget)
-        elif _typed is not None and _typed.costs.shape == (budget.size, n_policies):
-            typed = _typed  # `ledger` uses it only if the amounts are still the same
+        elif _exact is not None and _exact.costs.shape == (budget.size, n_policies):
+            typed = _exact  # `ledger` uses it only if the amounts are still the same
         vars(self).update(
             impacts=jnp.asarray(impacts, real),
             weights=jnp.asarray(weights, real),
             budget=budget,
             levels=levels,
-            eta=jnp.asarray(checked("eta", eta, n_targets), real),
+            eta=jnp.asarray(checked_number("eta", eta, POSITIVE), real),
             links=jnp.asarray(links, bool),
             costs=costs,
             lowest=None if lowest is None else whole_units(lowest),
             highest=None if highest is None else whole_units(highest),
-            _typed=typed,
+            _exact=typed,
         )
 
 
-_DATA = ("impacts", "weights", "budget", "eta", "links", "costs", "lowest", "highest", "_typed")
+_DATA = ("impacts", "weights", "budget", "eta", "links", "costs", "lowest", "highest", "_exact")
 register(Problem, data=_DATA, static=("levels",))
 
 
@@ -129,7 +131,7 @@ def altered(problem: Problem, **fields: Any) -> Problem:
 
 def amounts(problem: Problem) -> tuple[Any, Any]:
     """The costs and the budget for work on the host: as typed, even after `device_put`."""
-    return restored(problem.costs, problem.budget, problem._typed)
+    return restored(problem.costs, problem.budget, problem._exact)
 
 
 def require_problem(problem: Any) -> None:
@@ -148,7 +150,7 @@ def require_concrete(problem: Any, function: str) -> None:
     if is_traced(problem):
         raise InputError(f"{function} cannot be traced. Call it outside jit, vmap and grad.")
     _validation.network(problem.impacts, problem.weights)
-    checked("eta", problem.eta, 0)
+    checked_number("eta", problem.eta, POSITIVE)
     n_policies = problem.impacts.shape[1]
     _validation.resources(problem.costs, problem.budget, n_policies)
     _validation.limits(problem.lowest, problem.highest, n_policies, problem.levels)
@@ -167,7 +169,7 @@ def ledger(problem: Problem) -> Ledger:
     if problem.costs is None:
         return unit_ledger(jnp.asarray(problem.budget))
     costs, budget = resources(problem)
-    binary, typed = binary_ledger(costs, budget), problem._typed
+    binary, typed = binary_ledger(costs, budget), problem._exact
     if typed is None:
         return binary
     # A pytree tool may have swapped the costs or the budget behind the constructor's back.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from ._arrays import is_traced, numeric, real_dtype, require_all
+from .._jax._arrays import is_traced, numeric, real_dtype, require_all
 from ._ledger import decimal
 from ._limits import HUGE, TINY
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..study._decisions import BudgetCurve
+from ..analysis._budget_curve import BudgetCurve
 from ._style import axes_or_new
 
 

@@ -11,10 +11,10 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from .._errors import InputError
-from ..model._arrays import numeric
+from .._jax._arrays import numeric
+from ..analysis import _landscape
+from ..analysis._landscape import Landscape
 from ..model._problem import Problem, checked_start, require_concrete
-from ..search import _landscape
-from ..search._landscape import Landscape
 from ._style import PERFORMANCE_COLOURS, axes_or_new
 
 MAX_DRAWN = 4096

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import offset_copy
 
-from ..tables._plan import Plan
-from ..tables._text import listed
+from ..plans._plan import Plan
+from ..tables.cells._text import listed
 from ._budget import budget_curve
 from ._style import plain, save
 

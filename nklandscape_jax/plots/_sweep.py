@@ -12,8 +12,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._errors import InputError
-from ..study import _store
-from ..study._dataset import budget_rule, design_of
+from ..sweeps import _store
+from ..sweeps._dataset import budget_rule, design_of
 from ._style import LABELS, PERFORMANCE_COLOURS, axes_or_new, new_figure
 
 MAX_PANELS = 144

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..climbing import _climb
 from ..model._problem import Problem, require_concrete, stated_limits
-from ..search import _climb
 from ._names import labels
 from ._style import axes_or_new
 

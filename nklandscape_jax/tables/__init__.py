@@ -1,1 +1,1 @@
-"""Users' files in, plans out."""
+"""From a user's file to a `Table`."""

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError
-from . import _vocabulary as vocabulary
-from ._grid import Grid, Raw, as_text, parsed
-from ._numbers import Kind
-from ._options import Options
-from ._repeats import merged
-from ._scores import Axis
-from ._sources import grids, is_frame
-from ._text import key, listed, quoted, suggestion
+from .cells import _vocabulary as vocabulary
+from .cells._grid import Grid, Raw, as_text, parsed
+from .cells._numbers import Kind
+from .cells._options import Options
+from .cells._text import key, listed, quoted, suggestion
+from .files._sources import grids, is_frame
+from .layout._repeats import merged
+from .layout._scores import Axis
 
 
 class Attribute(NamedTuple):

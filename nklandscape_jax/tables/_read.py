@@ -8,18 +8,18 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._errors import InputError
-from . import _options
 from ._attributes import read_attributes
-from ._grid import Grid
-from ._header import below_header
-from ._long import long_columns, read_long
-from ._numbers import Kind, word_key
 from ._scales import scales
-from ._scores import Scores
-from ._sources import main_grid
 from ._table import Table
-from ._text import counted, key, listed, quoted
-from ._wide import read_wide
+from .cells import _options
+from .cells._grid import Grid
+from .cells._numbers import Kind, word_key
+from .cells._text import counted, key, listed, quoted
+from .files._sources import main_grid
+from .layout._header import below_header
+from .layout._long import long_columns, read_long
+from .layout._scores import Scores
+from .layout._wide import read_wide
 
 Globs = str | Sequence[str] | None
 

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError
-from ._options import Options
-from ._text import chosen, listed
+from .cells._options import Options
+from .cells._text import chosen, listed
 
 
 def scales(

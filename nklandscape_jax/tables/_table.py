@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError, whole_number
-from ._text import key, listed, quoted, suggestion
+from .._public import public
+from .cells._text import key, listed, quoted, suggestion
 
 if TYPE_CHECKING:
     from ..model._problem import Problem
 
 
+@public
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
     """Named policies and targets, as `read_table` returns them. The arrays are NumPy's.
@@ -52,7 +54,7 @@ class Table:
             levels: A policy gets from 0 to `levels` - 1 units.
             eta: How steeply a target responds.
         """
-        from ..model._arrays import is_traced
+        from .._jax._arrays import is_traced
         from ..model._problem import Problem
         from ..model._validation import require_within_budget, resources
 

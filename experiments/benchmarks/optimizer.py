@@ -1,0 +1,139 @@
+"""Time the optimiser beside HiGHS alone and pymoo's genetic algorithm, on the same problems.
+
+    python experiments/benchmark_optimize.py [--problems 400] [--parts]
+
+Each contender gets one core's worth of time: the clock is the process's CPU time. With --parts,
+each part of the optimiser is left out in turn, to show what it adds.
+"""
+
+import argparse
+import contextlib
+import time
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.core.problem import Problem
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling.rnd import IntegerRandomSampling
+from pymoo.optimize import minimize
+from timing import describe_machine, table
+
+import nklandscape_jax as nk
+from nklandscape_jax.optimum import _bound, _improve, _optimize
+from nklandscape_jax.optimum._solve import close_gap, on_host
+
+GAP = 1e-4
+KEY = jax.random.key(0)
+batch = jax.jit(jax.vmap(nk.optimize))
+
+
+def optimize(problems, stacked):
+    best = batch(stacked)
+    return np.asarray(best.performance), np.asarray(best.upper_bound)
+
+
+def solve(problems, stacked):
+    """The whole batch, then HiGHS for the few that it leaves unproven."""
+    heights, bounds = map(np.array, optimize(problems, stacked))
+    for i in np.flatnonzero(bounds - heights > GAP):
+        _, heights[i], bounds[i], _ = nk.solve(problems[i])
+    return heights, bounds
+
+
+def highs(problems, _):
+    """The same piecewise-linear programmes as `solve`, begun with no allocation and no bound."""
+    found = [close_gap(p, np.zeros(100, np.int32), 1.0, GAP, 600) for p in problems]
+    heights = [on_host(p).performance(x) for p, (x, _) in zip(problems, found, strict=True)]
+    return np.array(heights), np.array([bound for _, bound in found])
+
+
+class ForPymoo(Problem):
+    def __init__(self, problem):
+        super().__init__(n_var=100, n_obj=1, n_ieq_constr=1, xl=0, xu=4, vtype=int)
+        self.model = on_host(problem)
+
+    def _evaluate(self, x, out):
+        out["F"] = -self.model.targets(x) @ self.model.shares
+        out["G"] = x.sum(axis=1) - self.model.budget
+
+
+def genetic(problems, _):
+    whole = {"eta": 3.0, "vtype": float, "repair": RoundingRepair()}
+    search = GA(100, IntegerRandomSampling(), crossover=SBX(**whole), mutation=PM(**whole))
+    heights = [-minimize(ForPymoo(p), search, ("n_gen", 400), seed=0).F[0] for p in problems]
+    return np.array(heights), np.ones(len(problems))
+
+
+def stack(problems):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *problems)
+
+
+def compare(count):
+    problems = [nk.sample_problem(jax.random.fold_in(KEY, r), nk.Scenario()) for r in range(count)]
+    stacked = jax.device_put(stack(problems))
+    _, bounds = solve(problems, stacked)  # also compiles
+    highs(problems[:1], None)
+    # The slow contenders do a third of their share in each round, and the fast ones all of theirs.
+    shares = {optimize: count, solve: count, highs: max(count // 4, 3), genetic: 3}
+    spent, results = dict.fromkeys(shares, 0.0), {c: [] for c in shares}
+    for turn in range(3):
+        for contender, share in shares.items():
+            rows = np.arange(count) if contender in (optimize, solve) else np.arange(turn, share, 3)
+            began = time.process_time()
+            heights, own = contender([problems[i] for i in rows], stacked)
+            spent[contender] += time.process_time() - began
+            results[contender] += zip(bounds[rows] - heights, own - heights <= GAP, strict=True)
+    rate = {c: len(results[c]) / spent[c] for c in shares}
+    for c in shares:
+        short, proven = np.array(results[c]).T
+        figures = f"{rate[c]:,.2f}", f"{rate[c] / rate[highs]:,.2f}", f"{proven.mean():.1%}"
+        yield c.__name__, *figures, f"{np.median(short):.1e}"
+
+
+def hard_problems(kind, count=200):
+    rng = np.random.default_rng(0)
+    scenario = nk.Scenario(budget=100, mu_c=0 if kind == "mu_c = 0" else 1 / 3)
+    for run in range(count):
+        p = nk.sample_problem(jax.random.fold_in(KEY, run), scenario)
+        costs = rng.uniform(0.1, 2, (2, 100)).round(2)
+        yield nk.Problem(p.impacts, p.weights, [100, 100], costs=costs) if "costs" in kind else p
+
+
+def parts():
+    tuned = _bound.tuned
+    without = {
+        "nothing": contextlib.nullcontext(),
+        "exchanges": mock.patch.object(_improve, "_exchange", lambda *a: (a[3], jnp.bool(False))),
+        "rounding": mock.patch.object(_bound, "tuned", lambda *a: (tuned(*a)[0], a[0].lowest)),
+        "tuned prices": mock.patch.object(_bound, "tuned", lambda *a: (a[2], tuned(*a)[1])),
+        "restarts": mock.patch.object(_optimize, "attempts_for", lambda n: 2),
+    }
+    batches = [stack(list(hard_problems(kind))) for kind in ("budget 100", "mu_c = 0", "costs")]
+    whole = None
+    for part, patch in without.items():
+        with patch:
+            jax.clear_caches()
+            found = [batch(problems) for problems in batches]
+        whole = whole or found
+        losses = [np.mean(w.performance - f.performance) for w, f in zip(whole, found, strict=True)]
+        gaps = [np.mean(f.upper_bound - f.performance) for f in found]
+        yield part, *(f"{loss:.1e}, {gap:.1e}" for loss, gap in zip(losses, gaps, strict=True))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", type=int, default=400)
+    parser.add_argument("--parts", action="store_true")
+    options = parser.parse_args()
+    describe_machine()
+    if options.parts:
+        print("Each cell: the mean loss of F, and the mean gap.\n")
+        table(("Left out", "Budget 100", "And mu_c = 0", "And two resources"), parts())
+    else:
+        header = ("", "Problems a second", "Over HiGHS", "Proven", "Median below the bound")
+        table(header, compare(options.problems))

@@ -1,0 +1,1 @@
+"""Questions about one problem: its landscape, peaks, budget curve, robustness and schedule."""

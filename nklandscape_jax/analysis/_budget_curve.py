@@ -1,0 +1,110 @@
+"""The best performance at each budget."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._errors import InputError, whole_number
+from .._jax._arrays import numeric, require_all
+from .._public import public
+from ..model._problem import Problem, amounts, limits, require_concrete
+from ..model._validation import spending
+from ..optimum._optimize import optimize
+
+_EVERY_UNIT_UP_TO = 500
+_POINTS = 101
+
+
+@public
+class BudgetCurve(NamedTuple):
+    """One row a budget, in rising order.
+
+    Attributes:
+        budgets: The budgets.
+        performance: The best F found within each.
+        upper_bound: No allocation within that budget does better.
+        allocations: The allocations that reach `performance`.
+        knee: The budget from which returns diminish: where the curve is farthest above the line
+            from its first point to the point where it levels off. From there on, a further
+            amount buys less than the average amount does.
+    """
+
+    budgets: Float[np.ndarray, " B"]
+    performance: Float[np.ndarray, " B"]
+    upper_bound: Float[np.ndarray, " B"]
+    allocations: Int[np.ndarray, "B N"]
+    knee: float
+
+
+def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) -> BudgetCurve:
+    """`optimize` at each budget of one resource, any others held. Not traceable.
+
+    By default the budgets run from what is committed to the cost of everything: every whole
+    number for up to 500 units at unit cost, and otherwise 101 even steps and the problem's own.
+
+    >>> curve = nk.budget_curve(nk.Problem([[1.0, 0.1]], [1], budget=4))
+    >>> curve.knee, curve.allocations[4].tolist()
+    (3.0, [4, 0])
+    """
+    require_concrete(problem, "budget_curve")
+    own = np.array(amounts(problem)[1], np.float64)
+    resource = whole_number("resource", resource, 0)
+    if resource >= own.size:
+        raise InputError(f"resource must be from 0 to {own.size - 1}; got {resource}.")
+    if budgets is None:
+        budgets = _even_budgets(problem, resource, float(own.flat[resource]))
+    budgets = np.unique(numeric("budgets", budgets).astype(str).astype(np.float64))
+    if not budgets.size:
+        raise InputError("budgets is empty; give at least one.")
+    require_all("budgets", budgets, np.isfinite(budgets) & (budgets >= 0), "finite and 0 or more")
+
+    rows = []
+    for budget in budgets:
+        own.flat[resource] = budget
+        rows.append(optimize(dataclasses.replace(problem, budget=own.copy())))
+    allocations, heights, bounds, _ = (np.array(column) for column in zip(*rows, strict=True))
+    return _rising(budgets, heights, bounds, allocations)
+
+
+def tightened(
+    curve: BudgetCurve, budget: float, allocation: Any, performance: float, bound: float
+) -> BudgetCurve:
+    """The curve, given what `solve` has found and proven at one budget."""
+    better = (curve.budgets >= budget) & (curve.performance < performance)
+    heights = np.where(better, performance, curve.performance)
+    bounds = np.where(
+        curve.budgets <= budget, np.minimum(curve.upper_bound, bound), curve.upper_bound
+    )
+    allocations = np.where(better[:, None], allocation, curve.allocations)
+    return _rising(curve.budgets, heights, bounds, allocations)
+
+
+def _rising(
+    budgets: np.ndarray, heights: np.ndarray, bounds: np.ndarray, allocations: np.ndarray
+) -> BudgetCurve:
+    """A plan for a small budget fits a larger one, whose bound holds for the small one."""
+    records = heights == np.maximum.accumulate(heights)
+    best = np.maximum.accumulate(np.where(records, np.arange(len(budgets)), 0))
+    bounds = np.minimum.accumulate(bounds[::-1])[::-1]
+    knee = _knee(budgets, heights[best])
+    return BudgetCurve(budgets, heights[best], bounds, allocations[best], knee)
+
+
+def _even_budgets(problem: Problem, resource: int, own: float) -> Float[np.ndarray, " B"]:
+    least, most = (spending(units, amounts(problem)[0])[resource] for units in limits(problem))
+    if problem.costs is None and most - least <= _EVERY_UNIT_UP_TO:
+        return np.arange(float(least), float(most) + 1)
+    low, high = float(least), float(most)
+    if spending([1], [low])[0] < least:  # the nearest float may not pay for the commitments
+        low = np.nextafter(low, np.inf)
+    between = [float(f"{b:.4g}") for b in np.linspace(low, high, _POINTS)[1:-1]]
+    return np.clip([low, *between, own, high], low, max(low, high))
+
+
+def _knee(budgets: np.ndarray, heights: np.ndarray) -> float:
+    end = int(np.argmax(heights >= heights[-1] - 1e-6)) + 1
+    line = np.interp(budgets[:end], budgets[[0, end - 1]], heights[[0, end - 1]])
+    above = heights[:end] - line
+    return float(budgets[above.argmax() if above.max() > 1e-6 else end - 1])

@@ -1,0 +1,6 @@
+"""The commands that make and read sweeps."""
+
+from ._sensitivity import sensitivity
+from ._sweep import plot, sweep
+
+COMMANDS = [sweep, plot, sensitivity]

@@ -1,0 +1,5 @@
+"""The commands about a table alone."""
+
+from ._example import example
+
+COMMANDS = [example]

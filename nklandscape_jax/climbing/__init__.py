@@ -1,0 +1,1 @@
+"""The neighbours' gains, one step, the climb and its rules."""

@@ -1,0 +1,1 @@
+"""Many runs: chunks, compiled programs, cores, devices and Dask."""

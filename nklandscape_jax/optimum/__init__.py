@@ -1,0 +1,1 @@
+"""The best allocation: the optimiser, its bound, HiGHS and goals."""

@@ -1,0 +1,1 @@
+"""A result for a table, and its files. A new format of plan is added in `_write`."""

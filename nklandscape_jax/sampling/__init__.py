@@ -1,0 +1,1 @@
+"""A scenario, and how problems and starts are drawn from it."""

@@ -1,1 +1,0 @@
-"""Neighbour scores, the climb, the optimiser and its bound, and whole landscapes."""

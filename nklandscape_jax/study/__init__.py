@@ -1,1 +1,0 @@
-"""Ensembles, sweeps and their store, sensitivity, and what a decision needs."""

@@ -1,0 +1,1 @@
+"""Grids of ensembles: their designs, their results, their file, and sensitivity."""

@@ -1,0 +1,1 @@
+"""Cells, and the text and numbers in them."""

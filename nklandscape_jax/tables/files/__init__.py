@@ -1,0 +1,1 @@
+"""From bytes to cells. A new file format is added in `_sources`."""
