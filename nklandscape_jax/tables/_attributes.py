@@ -11,7 +11,7 @@ from .._errors import InputError
 from .cells import _vocabulary as vocabulary
 from .cells._grid import Grid, Raw, as_text, parsed
 from .cells._numbers import Kind
-from .cells._options import Options
+from .cells._options import OF_POLICIES, OF_TARGETS, Options
 from .cells._text import key, listed, quoted, suggestion
 from .files._sources import grids, is_frame
 from .layout._repeats import merged
@@ -38,9 +38,12 @@ def read_attributes(
     role: str, axis: Axis, options: Options, notes: list[str]
 ) -> Iterator[Attribute]:
     """One for each source of this role, or for costs one for each resource in each source."""
-    flag = f"--{role}"
+    flag = f"--{role.replace('_', '-')}"
     for given in options.attributes.get(role, ()):
         source, wanted = file_of(given)
+        if role in ("floors", "at_least") and (number := _number(given)) is not None:
+            yield Attribute(role, np.full(len(axis.names), number))
+            continue
         if isinstance(given, str) and axis.grid.find(given):
             grid, rows, names = axis.grid, axis.rows, axis.name_column
             columns = [grid.column(flag, given)]
@@ -48,7 +51,7 @@ def read_attributes(
             raise InputError(
                 f"{flag} {quoted(source)} is neither a file nor a "
                 f"{'row' if axis.grid.turned else 'column'} of {axis.grid.label} with a number "
-                f"for each {'target' if role == 'weights' else 'policy'}."
+                f"for each {'target' if role in OF_TARGETS else 'policy'}."
                 f"{suggestion(source, axis.grid.header)}"
                 + (
                     " For another sheet, name the workbook."
@@ -63,6 +66,13 @@ def read_attributes(
         for column in columns:
             values = _by_name(role, grid, rows, names, column, axis, options.duplicates)
             yield Attribute(str(grid.cells[0, column]) or "cost", values)
+
+
+def _number(given: Any) -> float | None:
+    try:
+        return float(given) if np.isfinite(float(given)) else None
+    except (TypeError, ValueError):
+        return None
 
 
 def _second_table(
@@ -86,7 +96,7 @@ def _second_table(
             continue
         keys = {cell: key(cell) in known for cell in set(sheet.cells.flat)}
         found = np.vectorize(keys.get, otypes=[bool])(sheet.cells)
-        titled = vocabulary.mentions(title, vocabulary.MEANINGS[role])
+        titled = vocabulary.mentions(title, vocabulary.MEANINGS.get(role, frozenset()))
         for grid, hits in ((sheet, found), (sheet.turn(), found.T)):
             column = int(hits.sum(axis=0).argmax())
             if not hits.any():
@@ -147,7 +157,7 @@ def _matched_rows(
         elif filled[row] and (not name or key(name) not in known):
             raise InputError(
                 f"{flag}: {quoted(name)}, in {grid.label}, {grid.row_place(row)}, is not a "
-                f"{'target' if flag == '--weights' else 'policy'} of {axis.grid.label}."
+                f"{'policy' if flag[2:] in OF_POLICIES else 'target'} of {axis.grid.label}."
                 f"{suggestion(name, axis.names)}"
             )
     return rows
@@ -159,8 +169,8 @@ def _by_name(
     values = grid.numbers(np.array(rows, int), [column])[:, 0]
     rows = [row for row, value in zip(rows, values, strict=True) if not np.isnan(value)]
     values = values[~np.isnan(values)]
-    whole = role not in ("weights", "costs")
-    for i in np.flatnonzero((values < 0) | (whole & (values != np.round(values))))[:1]:
+    whole, negative = role in ("lowest", "highest", "today"), (values < 0) & (role != "at_least")
+    for i in np.flatnonzero(negative | (whole & (values != np.round(values))))[:1]:
         raise InputError(
             f"--{role}: {grid.label}, {grid.place(rows[i], column)}: "
             f"{quoted(grid.cells[rows[i], column])} must be "

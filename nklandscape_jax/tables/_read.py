@@ -46,6 +46,8 @@ def read_table(
     lowest: Any = None,
     highest: Any = None,
     today: Any = None,
+    floors: Any = None,
+    at_least: Any = None,
 ) -> Table:
     """Read scores of policies on targets from a CSV, TSV or Excel file, or a pandas DataFrame.
 
@@ -140,6 +142,9 @@ def _attributes(
         if not weights.any():
             raise InputError("--weights are all 0; at least one must be positive.")
         found["weights"] = weights
+    for role in ("floors", "at_least"):
+        for _, values in read_attributes(role, scores.targets, options, notes):
+            found[role] = values
     for role, blank in (("lowest", 0), ("highest", np.inf), ("today", 0)):
         found[role] = None
         for _, units in read_attributes(role, scores.policies, options, notes):

@@ -32,6 +32,8 @@ class Table:
         highest: (N,) most units possible, infinite for no limit; or None.
         today: (N,) units of today's allocation, or None.
         notes: How the file was read, what was set aside and what was assumed.
+        floors: (M,) least performances, NaN where a target has none; or None.
+        at_least: (M,) least totals in the table's own units, NaN where there is none; or None.
     """
 
     policies: tuple[str, ...]
@@ -45,6 +47,8 @@ class Table:
     highest: Float[np.ndarray, " N"] | None = dataclasses.field(repr=False)
     today: Float[np.ndarray, " N"] | None = dataclasses.field(repr=False)
     notes: tuple[str, ...]
+    floors: Float[np.ndarray, " M"] | None = dataclasses.field(default=None, repr=False)
+    at_least: Float[np.ndarray, " M"] | None = dataclasses.field(default=None, repr=False)
 
     def problem(self, budget: Any, *, levels: int = 5, eta: Any = 3.0) -> "Problem":
         """The table as a `Problem`, with policies and targets in the same order.
@@ -122,3 +126,12 @@ class Table:
             )
         ordered = [amounts[key(name)] for name in self.resources]
         return ordered if len(ordered) > 1 else ordered[0]
+
+
+def signal_per_total(table: Table, eta: float) -> Float[np.ndarray, " M"]:
+    """What a total of 1 in the table's own units adds to each target's signal.
+
+    A target's total is the sum of its scores, each times the share of its units that the policy
+    gets. The factor is negative where less is better.
+    """
+    return eta / (table.scales * np.maximum(np.count_nonzero(table.impacts, axis=1), 1))

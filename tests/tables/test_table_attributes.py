@@ -6,6 +6,7 @@ import pytest
 
 from nklandscape_jax._errors import InputError
 from nklandscape_jax.tables._read import read_table
+from nklandscape_jax.tables._table import signal_per_total
 
 SCORES = """Policy,Air,Water,Money,Staff,Min,Max,Now
 Importance,3,1,,,,,
@@ -130,3 +131,12 @@ def test_a_misspelt_column():
 def test_a_problem_that_cannot_be_made(budget, levels, message):
     with pytest.raises(InputError, match=message):
         full().problem(budget, levels=levels)
+
+
+def test_floors_and_totals(folder):
+    (folder / "u.csv").write_text("Policy,Air,Water\nBuses,2,\nTrees,1,3\nNeed,,-2\n")
+    table = read_table("u.csv", floors=0.6, at_least="need", less_is_better="Water")
+    assert (table.policies, table.floors.tolist()) == (("Buses", "Trees"), [0.6, 0.6])
+    np.testing.assert_array_equal(table.at_least, [np.nan, -2])
+    np.testing.assert_array_equal(read_table("t.csv", floors={"air": 0.7}).floors, [0.7, np.nan])
+    np.testing.assert_allclose(signal_per_total(table, 3) * [3, 3], [1.5, -3])

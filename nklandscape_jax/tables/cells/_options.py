@@ -9,6 +9,9 @@ from ..._errors import InputError, one_of, whole_number
 from ._numbers import word_key
 from ._text import quoted
 
+OF_TARGETS = ("weights", "floors", "at_least")
+OF_POLICIES = ("costs", "lowest", "highest", "today")
+
 
 class Options(NamedTuple):
     sheet: str | int | None
@@ -58,7 +61,7 @@ def checked(**given: Any) -> Options:
         given[name] = _names(given[name])
 
     attributes = {}
-    for role in ("weights", "costs", "lowest", "highest", "today"):
+    for role in (*OF_TARGETS, *OF_POLICIES):
         if (source := given.pop(role)) is not None:
             several = role == "costs" and isinstance(source, list | tuple)
             attributes[role] = list(source) if several else [source]

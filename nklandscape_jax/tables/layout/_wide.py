@@ -9,7 +9,7 @@ from ..cells import _vocabulary as vocabulary
 from ..cells._grid import Grid
 from ..cells._limits import check_counts
 from ..cells._numbers import Kind
-from ..cells._options import Options
+from ..cells._options import OF_TARGETS, Options
 from ..cells._text import chosen, counted, key, listed, quoted
 from . import _screen
 from ._header import name_column
@@ -118,7 +118,7 @@ def _selected(grid: Grid, options: Options) -> tuple[list[int], list[int]]:
         columns &= {j + 1 for j in chosen("--targets", options.targets, across)}
     for role, sources in options.attributes.items():
         for source in (source for source in sources if isinstance(source, str)):
-            if role == "weights":
+            if role in OF_TARGETS:
                 rows -= set(grid.turn().find(source))
             else:
                 columns -= set(grid.find(source))
