@@ -21,6 +21,11 @@ from .model._problem import Problem as Problem
 from .optimum._optimize import optimize as optimize
 from .optimum._results import Optimum as Optimum
 from .optimum._solve import solve as solve
+from .optimum.goals._alternatives import Alternatives as Alternatives
+from .optimum.goals._alternatives import alternatives as alternatives
+from .optimum.goals._least_budget import LeastBudget as LeastBudget
+from .optimum.goals._least_budget import least_budget as least_budget
+from .optimum.goals._reasons import replacement_costs as replacement_costs
 from .sampling._sample import sample_problem as sample_problem
 from .sampling._scenario import Scenario as Scenario
 from .sampling._start import sample_start as sample_start

@@ -1,100 +1,112 @@
-"""`optimize`, and then HiGHS for any gap that remains."""
+"""The best allocation, with a proof: HiGHS and `optimize`, each where it is the quicker."""
 
-import numbers
-import time
-
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jaxtyping import Float
 
-from .._errors import InputError
-from ..model._performance import evaluate
-from ..model._problem import Problem, amounts, is_feasible, limits, require_concrete
-from ._milp import Model, solve_once
-from ._optimize import TOLERANCE, checked_tolerance, optimize
+from ..model._problem import Problem, require_concrete
+from ._clock import Clock
+from ._host import Allocation, on_host
+from ._objectives import Performance
 from ._results import Optimum
+from ._search import NOTHING, SMALL, Found, maximize
+from .goals._arguments import Floors, ObjectiveName, Rules, fraction, named_objective, with_goals
+from .goals._best import best_plan
 
-_MARGIN = 3e-7  # for HiGHS's tolerances, and for input that was rounded to float32
-_AROUND = np.array([0, 0.02, 0.05, 0.1, 0.18, 0.3])  # tangents on each side of a likely signal
 
+def solve(
+    problem: Problem,
+    *,
+    floors: Floors | None = None,
+    objective: ObjectiveName = "mean",
+    at_most_one: Rules | None = None,
+    needs: Rules | None = None,
+    tolerance: float = 1e-4,
+    time_limit: float = 60.0,
+) -> Optimum:
+    """Find the best allocation that meets the goals, and prove it. Not traceable.
 
-def solve(problem: Problem, *, tolerance: float = TOLERANCE, time_limit: float = 60.0) -> Optimum:
-    """Find the best allocation and prove it to within `tolerance`. Not traceable.
+    The goals combine freely with each other, and with the problem's costs and limits. A policy
+    counts as funded when it has at least one unit. Ctrl-C stops the search at once.
 
-    HiGHS gets at most `time_limit` seconds. If that is too few, the result is the best allocation
-    found, with a true bound and `proven` false.
+    Args:
+        problem: The problem.
+        floors: The least performance of every target, or (M,) of each, with 0 for no floor.
+            A floor that is met exactly is met.
+        objective: "mean" raises F. "worst" raises the lowest target, and takes the best F among
+            the plans that tie. Targets with no weight or no link do not count as the lowest.
+        at_most_one: Groups of policies, counted from 0, of each of which at most one is funded.
+        needs: Pairs of policies, of which the first is funded only if the second is.
+        tolerance: The gap between the result and its bound that counts as proven.
+        time_limit: Seconds for HiGHS. If they are too few, the result is the best allocation
+            found, with a true bound and `proven` false.
 
-    >>> problem = nk.Problem([[1.0, 0.6, 0.6]], [1], 5, levels=2, costs=[3, 2, 2])
-    >>> best = nk.solve(problem)
-    >>> best.allocation.tolist(), bool(best.proven)
-    ([1, 1, 0], True)
+    Returns:
+        An `Optimum`. With `objective="worst"`, its `performance` and `upper_bound` are those of
+        the lowest target.
+
+    Raises:
+        ValueError: If the goals cannot all be met. The message says which few conflict, how near
+            each can come, and what budget would do.
+        TimeoutError: If time runs out before any plan that meets the goals is found.
+
+    Examples:
+        >>> problem = nk.Problem([[1.0, 0.6, 0.6]], [1], 5, levels=2, costs=[3, 2, 2])
+        >>> best = nk.solve(problem, needs=[(1, 2)])
+        >>> best.allocation.tolist(), bool(best.proven)
+        ([1, 0, 1], True)
+
+        >>> problem = nk.Problem([[1.0, 0.0], [0.0, 0.2]], [9, 1], budget=2)
+        >>> nk.solve(problem).allocation.tolist()
+        [2, 0]
+        >>> nk.solve(problem, floors=0.55).allocation.tolist()
+        [1, 1]
     """
     require_concrete(problem, "solve")
-    tolerance = checked_tolerance(tolerance)
-    if not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):
-        raise InputError(f"time_limit must be 0 or more seconds; got {time_limit}.")
-    first = optimize(problem, tolerance=tolerance)
-    if first.proven:
-        return first
-    best, bound = close_gap(
-        problem, np.asarray(first.allocation), float(first.upper_bound), tolerance, time_limit
-    )
-    height = evaluate(problem, jnp.asarray(best))
-    ceiling = np.asarray(bound, height.dtype)
-    ceiling = ceiling if float(ceiling) >= bound else np.nextafter(ceiling, 2, dtype=height.dtype)
-    ceiling = jnp.maximum(ceiling, height)
-    return Optimum(jnp.asarray(best), height, ceiling, ceiling - height <= tolerance)
+    tolerance, clock = fraction("tolerance", tolerance), Clock(time_limit)
+    plain = floors is None and at_most_one is None and needs is None and objective == "mean"
+    known = NOTHING
+    if plain and problem.impacts.shape[1] > SMALL:
+        first = _optimize(problem, tolerance)
+        if first.proven:
+            return first
+        known, clock = _as_found(problem, first), Clock(time_limit)
+
+    host = with_goals(problem, floors, at_most_one, needs)
+    aim = named_objective(objective, host)
+    second = (lambda: optimized(problem, tolerance)) if plain and known is NOTHING else None
+    best = best_plan(host, aim, tolerance, clock, known, second_opinion=second)
+    real = problem.impacts.dtype.type
+    height, bound = real(aim.shown(best.objective.value)), aim.shown(best.objective.bound)
+    ceiling = real(bound) if float(real(bound)) >= bound else np.nextafter(real(bound), real(2))
+    proven = best.objective.settled(aim, tolerance)
+    proven &= best.performance.settled(Performance(), tolerance)
+    return Optimum(*jax.device_put((best.allocation, height, ceiling, np.bool_(proven))))
 
 
-def on_host(problem: Problem) -> Model:
-    links, weights = np.asarray(problem.links), np.asarray(problem.weights, np.float64)
-    scale = float(problem.eta) / ((problem.levels - 1) * np.maximum(links.sum(axis=1), 1))
-    slopes = np.where(links, np.asarray(problem.impacts, np.float64), 0) * scale[:, None]
-    costs, budget = amounts(problem)
-    budget = np.atleast_1d(np.asarray(budget, np.float64))
-    if costs is None:
-        costs, budget = np.ones(links.shape[1]), np.floor(budget)
-    elif costs.dtype == np.float32:  # they were traced, and the bound must allow for rounding
-        budget = budget * (1 + 2e-7)
-    costs = np.atleast_2d(np.asarray(costs, np.float64))
-    return Model(slopes, weights / weights.sum(), costs, budget, *map(np.asarray, limits(problem)))
+def optimized(problem: Problem, tolerance: float) -> Found:
+    """What `optimize` finds, for a problem with no goals."""
+    return _as_found(problem, _optimize(problem, tolerance))
 
 
 def close_gap(
-    problem: Problem, best: np.ndarray, bound: float, tolerance: float, seconds: float
-) -> tuple[np.ndarray, float]:
-    """Solve ever finer programmes, each one exact at the answers of those before it."""
-    model, deadline = on_host(problem), time.monotonic() + seconds
-    knots = [_first_knots(model, j) for j in range(len(model.shares))]
-    latest, seen, too_dear = best, set(), []
-    while (left := deadline - time.monotonic()) > 0 and latest.tobytes() not in seen:
-        seen.add(latest.tobytes())
-        knots = [_refined(*pair) for pair in zip(knots, model.slopes @ latest, strict=True)]
-        latest, ceiling = solve_once(model, knots, too_dear, tolerance / 4, left)
-        if latest is not None and not is_feasible(problem, jnp.asarray(latest)):
-            too_dear.append(latest)
-        elif latest is not None and model.performance(latest) > model.performance(best):
-            best = latest
-        if ceiling + _MARGIN >= model.performance(best):  # anything less is a numerical failure
-            bound = min(bound, ceiling + _MARGIN)
-        if latest is None or bound - model.performance(best) <= tolerance - _MARGIN:
-            break
-    return best, bound
+    problem: Problem, best: Allocation, bound: float, tolerance: float, seconds: float
+) -> tuple[Allocation, float]:
+    """Improve a feasible allocation and a bound on F with HiGHS, until they are close enough."""
+    host, objective = on_host(problem), Performance()
+    known = Found.at(objective, host, best, bound)
+    found = maximize(host, objective, tolerance, Clock(seconds), known)
+    return best if found.allocation is None else found.allocation, found.bound
 
 
-def _first_knots(model: Model, target: int) -> Float[np.ndarray, " k"]:
-    row = model.slopes[target]
-    low = np.minimum(row * model.lowest, row * model.highest).sum()
-    high = np.maximum(row * model.lowest, row * model.highest).sum()
-    inner = np.array([-2, -1, -0.5, 0, 0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 2.5, 3, 4, 6])
-    return np.unique(np.r_[low, inner[(inner > low) & (inner < high)], high])
+def _optimize(problem: Problem, tolerance: float) -> Optimum:
+    from ._optimize import optimize  # Optax takes longer to import than a small table to solve
+
+    return optimize(problem, tolerance=tolerance)
 
 
-def _refined(knots: Float[np.ndarray, " k"], signal: float) -> Float[np.ndarray, " more"]:
-    """A chord costs a binary variable, so the convex half gets only the signal itself."""
-    around = signal + np.r_[-_AROUND[1:], _AROUND[1:]]
-    for point in (signal, *around[around > 0]):
-        apart = 1e-6 if point == signal else 0.01
-        if knots[0] < point < knots[-1] and np.abs(knots - point).min() > apart:
-            knots = np.sort(np.append(knots, point))
-    return knots
+def _as_found(problem: Problem, first: Optimum) -> Found:
+    allocation = np.asarray(first.allocation)
+    if (allocation < 0).any():  # the signals overflow float32
+        return NOTHING
+    found = Found.at(Performance(), on_host(problem), allocation)
+    return found._replace(bound=max(float(first.upper_bound), found.value))
