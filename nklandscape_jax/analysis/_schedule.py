@@ -1,8 +1,10 @@
 """An order in which to carry out a plan."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
@@ -10,9 +12,8 @@ from .._jax._arrays import numeric
 from .._machine import host_memory, require_memory
 from .._public import public
 from ..model import _validation
-from ..model._ledger import decimal
-from ..model._problem import Problem, amounts, checked_start, require_concrete
-from ..optimum._solve import on_host
+from ..model._problem import Problem, checked_start, require_concrete
+from ..optimum._host import Allocation, HostProblem, on_host
 
 
 @public
@@ -36,48 +37,67 @@ class Schedule(NamedTuple):
     dips: Bool[np.ndarray, "T M"]
 
 
-def schedule(problem: Problem, today: Any, plan: Any) -> Schedule:
+def schedule(
+    problem: Problem, today: ArrayLike | Sequence[int], plan: ArrayLike | Sequence[int]
+) -> Schedule:
     """Go from today's allocation to a plan in the fewest steps, within budget at each.
 
     Each step is the affordable one that does most for F, so a cut that hurts waits until its
     funds are needed. If today is over budget, the first steps are cuts in what is overspent.
-    Not traceable.
+    It knows nothing of floors or of rules between policies. Not traceable.
 
-    >>> order = nk.schedule(nk.Problem([[1.0, 0.1]], [1], budget=2), [0, 2], [2, 0])
-    >>> order.changes.tolist(), order.dips[:, 0].tolist()
-    ([-1, 1, -1, 1], [True, False, True, False])
+    Args:
+        problem: The problem.
+        today: (N,) units to start from. They may be over budget.
+        plan: (N,) units to end at, which must be feasible.
+
+    Returns:
+        A `Schedule`, with the policy that each step changes and what the step does to each target.
+
+    Examples:
+        >>> order = nk.schedule(nk.Problem([[1.0, 0.1]], [1], budget=2), [0, 2], [2, 0])
+        >>> order.changes.tolist(), order.dips[:, 0].tolist()
+        ([-1, 1, -1, 1], [True, False, True, False])
     """
     require_concrete(problem, "schedule")
-    plan, today = np.asarray(checked_start(problem, plan, "plan")), numeric("today", today)
-    _validation.require_one_each("today", today, len(plan))
-    _validation.require_levels("today", today, problem.levels)
-    model, path = on_host(problem), [today.astype(np.int32)]
-    count = int(np.abs(plan - path[0]).sum())
-    needed = 16 * count * sum(model.slopes.shape)
-    require_memory(needed, f"A schedule of {count:,} steps", "Use fewer levels.", host_memory())
+    end, start = np.asarray(checked_start(problem, plan, "plan")), numeric("today", today)
+    _validation.require_one_each("today", start, len(end))
+    _validation.require_levels("today", start, problem.levels)
+    return ordered_steps(on_host(problem), start.astype(np.int32), end)
 
-    typed, funds = amounts(problem)
-    typed = np.ones(len(plan)) if typed is None else np.asarray(typed)
-    costs = np.array([[decimal(cost) for cost in row] for row in np.atleast_2d(typed)], object)
-    budget = [decimal(b) if np.isfinite(b) else float(b) for b in np.ravel(funds)]
-    slack = np.array(budget, object) - costs @ path[0].astype(object)
+
+def ordered_steps(host: HostProblem, today: Allocation, plan: Allocation) -> Schedule:
+    """The same on the host, where each step also keeps the rules between policies if any can."""
+    count = int(np.abs(plan - today).sum())
+    needed = 16 * count * sum(host.slopes.shape)
+    require_memory(needed, f"A schedule of {count:,} steps", "Use fewer levels.", host_memory())
+    path, slack = [today], np.array(host.limits, object) - np.array(host.spent(today), object)
 
     for _ in range(count):
         x = path[-1]
-        open_ = np.flatnonzero(x != plan)
-        sign, prices = np.sign(plan - x)[open_], costs[:, open_]
+        changing = np.flatnonzero(x != plan)
+        sign, prices = np.sign(plan - x)[changing], host.prices[:, changing]
         if (slack < 0).any():
             allowed = (sign < 0) & (prices[slack < 0] > 0).any(axis=0)
         else:
             allowed = (sign < 0) | (prices <= slack[:, None]).all(axis=0)
-        heights = expit(2 * (model.slopes @ x + (model.slopes[:, open_] * sign).T)) @ model.shares
-        best = np.where(allowed, heights, -1).argmax()
-        path.append(x.copy())
-        path[-1][open_[best]] += sign[best]
+        signals = host.slopes @ x + (host.slopes[:, changing] * sign).T
+        merit = expit(2 * signals) @ host.shares
+        if host.at_most_one or host.needs:  # F is at most 1, so a broken rule outweighs any gain
+            moves = zip(changing, sign, strict=True)
+            merit -= [2 * host.broken_rules(_moved(x, *move)) for move in moves]
+        best = np.where(allowed, merit, -np.inf).argmax()
+        path.append(_moved(x, changing[best], sign[best]))
         slack = slack - int(sign[best]) * prices[:, best]
 
     allocations = np.array(path)
     steps = np.diff(allocations, axis=0)
-    targets = model.targets(allocations)
-    policies, dips = np.nonzero(steps)[1], steps @ model.slopes.T < 0
-    return Schedule(policies, steps.sum(axis=1), allocations, targets @ model.shares, targets, dips)
+    targets = host.targets(allocations)
+    policies, dips = np.nonzero(steps)[1], steps @ host.slopes.T < 0
+    return Schedule(policies, steps.sum(axis=1), allocations, targets @ host.shares, targets, dips)
+
+
+def _moved(allocation: Allocation, policy: int, change: int) -> Allocation:
+    moved = allocation.copy()
+    moved[policy] += change
+    return moved

@@ -1,5 +1,6 @@
 """The time that a search has left, and how it is stopped early."""
 
+import atexit
 import concurrent.futures
 import dataclasses
 import math
@@ -12,7 +13,7 @@ from typing import TypeVar
 from .._errors import InputError
 
 Result = TypeVar("Result")
-THREAD_NAME = "nklandscape search"
+_THREAD_NAME = "nklandscape search"
 _GRACE = 0.3  # seconds that work is given to end by itself once its time is up
 
 
@@ -68,7 +69,18 @@ class Clock:
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, name=THREAD_NAME).start()
+        threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
         while self.left and not future.done():
             concurrent.futures.wait([future], 0.05)
         return future.result() if concurrent.futures.wait([future], _GRACE).done else None
+
+
+def abandoned_work() -> list[threading.Thread]:
+    return [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]
+
+
+@atexit.register
+def _wait_for_abandoned_work() -> None:
+    """Compiled code that calls back into Python while it shuts down would crash the process."""
+    for thread in abandoned_work():
+        thread.join()

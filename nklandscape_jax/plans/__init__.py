@@ -1,1 +1,5 @@
-"""A result for a table, and its files. A new format of plan is added in `_write`."""
+"""A plan for a table, and its files.
+
+A `Decision` is the question, `_optimize` and `_studies` answer it with a `Plan`, and `_record`
+turns that into plain data. A new format of file is added in `_write`.
+"""

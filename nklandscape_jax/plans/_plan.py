@@ -1,173 +1,98 @@
-"""A plan for a table, and the plain data that every report of it is made from."""
+"""A plan for a table, with all that was found out about it."""
 
 import dataclasses
-from fractions import Fraction
-from typing import Any, NamedTuple
+import functools
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 
-from .._version import __version__
-from ..analysis._budget_curve import BudgetCurve
-from ..analysis._robustness import Robustness
 from ..analysis._schedule import Schedule
-from ..model._performance import evaluate_targets
-from ..model._problem import Problem
-from ..model._validation import spending
-from ..tables._table import Table
+from ..optimum.goals._reasons import Reversal
+from ._decision import Decision, Outcome, amount
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:  # a plan with neither study need not import the optimiser
+    from ..analysis._budget_curve import BudgetCurve
+    from ..analysis._robustness import Robustness
+
+Json = str | int | float | bool | list["Json"] | dict[str, "Json"] | None
 _ROUNDING = 1e-6
 
 
-class Outcome(NamedTuple):
-    """One allocation, what it achieves, and what it spends of each resource."""
+class Noise(NamedTuple):
+    """How the noisy copies of a table are drawn."""
 
-    allocation: Int[np.ndarray, " N"]
-    performance: float
-    targets: Float[np.ndarray, " M"]
-    spent: list[Fraction]
-
-    def record(self, table: Table) -> dict[str, Any]:
-        return {
-            "performance": self.performance,
-            "spent": _by_resource(table, self.spent),
-            "allocation": dict(zip(table.policies, self.allocation.tolist(), strict=True)),
-            "targets": dict(zip(table.targets, self.targets.tolist(), strict=True)),
-        }
+    score_noise: float
+    weight_noise: float
+    trials: int
+    seed: int
 
 
-def outcome(table: Table, problem: Problem, allocation: Any, performance: Any = None) -> Outcome:
-    """A search's own `performance` is kept, so that it agrees with that search's bound."""
-    allocation = np.asarray(allocation).astype(np.int32)
-    targets = np.asarray(evaluate_targets(problem, allocation), np.float64)  # pyright: ignore
-    if performance is None:
-        performance = np.average(targets, weights=table.weights / table.weights.max())
-    return Outcome(allocation, float(performance), targets, spending(allocation, table.costs))
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
     """What to fund, beside what is funded today.
 
     Attributes:
-        budget: The amount of each resource.
-        settings: The model's levels and eta.
-        found: What the search adds, such as its steps or its bound.
+        decision: The table, its budget and its goals.
+        after: The plan itself.
+        found: What the search adds to the JSON record, such as its steps or its bound.
         verdict: The same in sentences.
+        objective: What the plan is best at: F, the worst target, or sparing the budget.
+        from_zero: The peak of the climb from zero, beside the best of some random starts.
+        binding: For each target with a floor, whether it binds; None where time ran out.
+        reversals: For each policy, what dropping it or forcing it in would lose; or none.
+        alternatives: Near-best plans, the first of which is this one; or none.
+        schedule: An order of steps from today.
         curves: One for each resource, or none.
-        noise: What `robustness` was computed with.
+        robustness: How the best plan changes in noisy copies of the table.
+        noise: What those were drawn with.
+        caveats: For each study by its name, what it could not do or does not heed.
     """
 
-    table: Table
-    budget: list[float]
-    settings: dict[str, Any]
-    before: Outcome
+    decision: Decision
     after: Outcome
-    found: dict[str, Any]
+    found: dict[str, Json]
     verdict: list[str]
+    objective: Literal["mean", "worst", "least budget"] = "mean"
+    from_zero: Outcome | None = None
+    binding: dict[int, bool | None] = dataclasses.field(default_factory=dict)
+    reversals: tuple[Reversal, ...] = ()
+    alternatives: tuple[Outcome, ...] = ()
     schedule: Schedule | None = None
-    curves: tuple[BudgetCurve, ...] = ()
-    robustness: Robustness | None = None
-    noise: dict[str, Any] = dataclasses.field(default_factory=dict)
+    curves: "tuple[BudgetCurve, ...]" = ()
+    robustness: "Robustness | None" = None
+    noise: Noise | None = None
+    caveats: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def before(self) -> Outcome:
+        return self.decision.outcome(self.decision.today)
 
     @property
-    def resources(self) -> tuple[str, ...]:
-        return self.table.resources or ("units",)
+    def has_goals(self) -> bool:
+        return self.decision.host.has_goals or self.objective != "mean"
 
     @property
     def worse_off(self) -> Bool[np.ndarray, " M"]:
         return self.after.targets < self.before.targets - _ROUNDING
 
     @property
-    def baseline(self) -> str:
-        return "with nothing funded" if self.table.today is None else "today"
+    def before_in_words(self) -> str:
+        return "with nothing funded" if self.decision.table.today is None else "today"
 
-    def spending_on(self, policy: int) -> list[int | float]:
-        """Of each resource that has costs."""
-        if self.table.costs is None:
-            return []
-        one = [policy]
-        return [*map(amount, spending(self.after.allocation[one], self.table.costs[:, one]))]
-
+    @property
     def spending_in_words(self) -> str:
-        parts = zip(self.after.spent, self.budget, self.resources, strict=True)
+        decision = self.decision
+        parts = zip(self.after.spent, decision.budget, decision.resources, strict=True)
         return "; ".join(
             f"{amount(spent):,} of {amount(limit):,} "
-            + (f"({name})" if self.table.resources else name)
+            + (f"({name})" if decision.table.resources else name)
             for spent, limit, name in parts
         )
 
-    def steps(self) -> list[dict[str, Any]]:
-        if (order := self.schedule) is None:
+    def spending_on(self, policy: int) -> list[int | float]:
+        """Of each resource that has costs."""
+        if self.decision.table.costs is None:
             return []
-        return [
-            {
-                "step": t + 1,
-                "policy": self.table.policies[policy],
-                "change": int(order.changes[t]),
-                "units": int(order.allocations[t + 1, policy]),
-                "performance": float(order.performance[t + 1]),
-                "dips": [self.table.targets[j] for j in np.flatnonzero(order.dips[t])],
-            }
-            for t, policy in enumerate(order.policies)
-        ]
-
-    def curve_points(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "resource": resource,
-                "budget": amount(budget),
-                "performance": float(curve.performance[i]),
-                "upper_bound": float(curve.upper_bound[i]),
-                "knee": bool(i == np.abs(curve.budgets - curve.knee).argmin()),
-            }
-            for resource, curve in zip(self.resources, self.curves, strict=False)
-            for i, budget in enumerate(curve.budgets)
-        ]
-
-    def losses(self) -> dict[str, float]:
-        """How far the plan falls short of the best on the noisy tables."""
-        loss = np.asarray(self.robustness.loss if self.robustness else [0], np.float64)
-        return {"median": float(np.median(loss)), "max": float(loss.max())}
-
-    def record(self) -> dict[str, Any]:
-        """The plan as JSON."""
-        table = self.table
-        record = {
-            "format_version": FORMAT_VERSION,
-            "package_version": __version__,
-            "n_policies": len(table.policies),
-            "n_targets": len(table.targets),
-            "links": int(np.count_nonzero(table.impacts)),
-            **self.settings,
-            "budget": _by_resource(table, self.budget),
-            **self.after.record(table),
-            **self.found,
-            "before": self.before.record(table),
-            "worse_off": [table.targets[j] for j in np.flatnonzero(self.worse_off)],
-            "notes": list(table.notes),
-        }
-        if self.schedule is not None:
-            record["schedule"] = self.steps()
-        if self.curves:
-            record["curve"] = self.curve_points()
-        if self.robustness is not None:
-            record["robustness"] = {
-                **self.noise,
-                "funded": dict(zip(table.policies, self.robustness.funded.tolist(), strict=True)),
-                "units": dict(zip(table.policies, self.robustness.units.tolist(), strict=True)),
-                "loss": self.losses(),
-            }
-        return record
-
-
-def amount(number: Any) -> int | float:
-    """Whole amounts are written without a point."""
-    return int(number) if number == int(number) and abs(number) < 1e16 else float(number)
-
-
-def _by_resource(table: Table, amounts: list[Any]) -> Any:
-    if len(amounts) == 1:
-        return amount(amounts[0])
-    return dict(zip(table.resources, map(amount, amounts), strict=True))
+        units = int(self.after.allocation[policy])
+        return [amount(price * units) for price in self.decision.host.prices[:, policy]]

@@ -6,14 +6,14 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError
 from ..tables.cells._text import FORMULA_STARTS, printable
-from ._plan import FORMAT_VERSION, Plan
+from ._plan import Plan
+from ._record import FORMAT_VERSION, record
+from ._sheets import PARTS, Cell, Sheet, sheets
 
 FORMATS = (".csv", ".xlsx", ".json")
-Sheet = list[list[Any]]
 
 
 def plan_paths(path: Path, parts: Iterable[str]) -> list[Path]:
@@ -37,15 +37,15 @@ def check_destination(path: Path, inputs: Iterable[str]) -> None:
 
 def write_plan(plan: Plan, path: Path) -> list[Path]:
     """Write the format that the name asks for, and return the files."""
-    parts = {"schedule": plan.schedule is not None, "curve": bool(plan.curves)}
-    parts = [name for name, present in parts.items() if present]
-    paths, sheets = plan_paths(path, parts), _sheets(plan)
+    tables = sheets(plan)
+    parts = [name for name in PARTS if name in tables]
+    paths = plan_paths(path, parts)
     if path.suffix.lower() == ".json":
-        contents = [(json.dumps(plan.record(), indent=2, allow_nan=False) + "\n").encode()]
+        contents = [(json.dumps(record(plan), indent=2, allow_nan=False) + "\n").encode()]
     elif path.suffix.lower() == ".xlsx":
-        contents = [_as_excel(sheets)]
+        contents = [_as_excel(tables)]
     else:
-        contents = [_as_csv(sheets[name]) for name in ("plan", *parts)]
+        contents = [_as_csv(tables[name]) for name in ("plan", *parts)]
     for destination, content in zip(paths, contents, strict=True):
         _replace(destination.resolve(), content)
     return paths
@@ -66,52 +66,8 @@ def _replace(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _sheets(plan: Plan) -> dict[str, Sheet]:
-    table, before, after = plan.table, plan.before, plan.after
-    policies: Sheet = [["policy", "units", "before", *(f"spent: {r}" for r in table.resources)]]
-    for i, name in enumerate(table.policies):
-        units = int(after.allocation[i]), int(before.allocation[i])
-        policies.append([name, *units, *plan.spending_on(i)])
-    if plan.robustness is not None:
-        trials = zip(plan.robustness.funded.tolist(), plan.robustness.units.tolist(), strict=True)
-        for row, cells in zip(policies, [("share_funded", "mean_units"), *trials], strict=True):
-            row.extend(cells)
-
-    columns = table.weights, table.scales, before.targets, after.targets, plan.worse_off
-    targets = zip(table.targets, *(column.tolist() for column in columns), strict=True)
-    sheets = {
-        "plan": policies,
-        "targets": [
-            ["target", "weight", "scale", "before", "after", "worse_off"],
-            *map(list, targets),
-        ],
-    }
-    if plan.schedule is not None:
-        names = ("step", "policy", "change", "units", "performance", "dips")
-        steps = [step | {"dips": "; ".join(step["dips"])} for step in plan.steps()]
-        sheets["schedule"] = [[*names], *([step[name] for name in names] for step in steps)]
-    if points := plan.curve_points():
-        sheets["curve"] = [[*points[0]], *([*point.values()] for point in points)]
-    sheets["summary"] = [["item", "value"], *_summary(plan.record(), "")]
-    sheets["summary"] += [["verdict", line] for line in plan.verdict]
-    sheets["summary"] += [["note", line] for line in table.notes]
-    return sheets
-
-
-def _summary(record: dict[str, Any], prefix: str) -> Sheet:
-    """The single values of the JSON record; the other sheets hold the rest."""
-    rows = []
-    for name, value in record.items():
-        if isinstance(value, dict):
-            if name not in ("allocation", "targets", "funded", "units"):
-                rows += _summary(value, f"{prefix}{name}: ")
-        elif not isinstance(value, list):
-            rows.append([prefix + name, value])
-    return rows
-
-
 def _as_csv(sheet: Sheet) -> bytes:
-    def cell(value: Any) -> Any:
+    def cell(value: Cell) -> Cell:
         if not isinstance(value, str):
             return value
         # A spreadsheet would run such a cell as a formula, whether or not it is in quotes.
@@ -127,13 +83,13 @@ def _as_csv(sheet: Sheet) -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _as_excel(sheets: dict[str, Sheet]) -> bytes:
+def _as_excel(tables: dict[str, Sheet]) -> bytes:
     import xlsxwriter
 
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-        for name, rows in sheets.items():
+        for name, rows in tables.items():
             sheet = book.add_worksheet(name)
             sheet.freeze_panes(1, 0)
             for c, column in enumerate(zip(*rows, strict=True)):

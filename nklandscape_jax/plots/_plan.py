@@ -5,7 +5,6 @@ import textwrap
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -16,6 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import offset_copy
 
 from ..plans._plan import Plan
+from ..plans._record import floors, worst
 from ..tables.cells._text import listed
 from ._budget import budget_curve
 from ._style import plain, save
@@ -23,14 +23,14 @@ from ._style import plain, save
 MAX_ROWS = 80
 _LINE_WIDTH, _MAX_LINES = 46, 3
 _LINE_HEIGHT, _ROW_GAP = 0.135, 0.09  # inches
-_PLAN, _WORSE, _FAINT = "C0", "C3", "0.6"
+_PLAN, _WORSE, _BINDING, _FAINT = "C0", "C3", "C1", "0.6"
 
 
 def save_page(plan: Plan, path: str | os.PathLike[str]) -> list[str]:
     """Draw and save the page, and return a note if some names could not be drawn in full."""
-    table = plan.table
-    families, missing = _fonts("".join((*table.policies, *table.targets, *plan.resources)))
-    style: Any = {"font.family": families, "font.size": 9, "text.usetex": False}
+    table, resources = plan.decision.table, plan.decision.resources
+    families, missing = _fonts("".join((*table.policies, *table.targets, *resources)))
+    style = {"font.family": families, "font.size": 9, "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         save(page(plan), path)
@@ -45,11 +45,12 @@ def page(plan: Plan) -> Figure:
     """The page grows with the names, so that none overlaps the next."""
     if plan.robustness is None or not plan.curves:
         raise ValueError("The page needs a plan with its robustness and its budget curve.")
-    table, units, funded = plan.table, plan.after.allocation, plan.robustness.funded
+    table, units, funded = plan.decision.table, plan.after.allocation, plan.robustness.funded
     relevant = (units > 0) | (plan.before.allocation > 0) | (funded >= 0.05)
     policies = np.array([i for i in np.lexsort((-funded, -units)) if relevant[i]], int)
     change = plan.after.targets - plan.before.targets
-    targets = np.lexsort((-np.abs(change), ~plan.worse_off))[:MAX_ROWS]
+    free = [plan.binding.get(j, False) is False for j in range(len(change))]
+    targets = np.lexsort((-np.abs(change), ~plan.worse_off, free))[:MAX_ROWS]
     targets = targets[np.argsort(-change[targets], kind="stable")]
     policy_names = [_wrapped(table.policies[i]) for i in policies[:MAX_ROWS]]
     target_names = [_wrapped(table.targets[j]) for j in targets]
@@ -65,7 +66,7 @@ def page(plan: Plan) -> Figure:
     _curve(bottom.add_subplot(), plan)
     heading = (
         f"Performance {plan.after.performance:.4f}, against {plan.before.performance:.4f} "
-        f"{plan.baseline}. Spent {plan.spending_in_words()}."
+        f"{plan.before_in_words}. Spent {plan.spending_in_words}."
     )
     lines = [textwrap.shorten(heading, 170), *textwrap.wrap(plan.verdict[0], 170)]
     figure.suptitle(plain("\n".join(lines)), fontsize=11)
@@ -78,23 +79,25 @@ def _allocation(
     shown, rows = policies[: len(names)], _rows(bars, names)
     units, thickness = plan.after.allocation[shown], _LINE_HEIGHT
     bars.barh(rows, units, thickness, color=_PLAN, label="plan")
-    if plan.table.today is not None:
+    if plan.decision.table.today is not None:
         bars.plot(plan.before.allocation[shown], rows, "k|", ms=11, label="today", clip_on=False)
         _legend(bars)
     bars.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     title = "What to fund" + _of(len(shown), len(policies)) if len(shown) else "Fund nothing"
-    bars.set(title=title, xlabel="units", xlim=(0, (plan.settings["levels"] - 1) * 1.03))
+    bars.set(title=title, xlabel="units", xlim=(0, (plan.decision.levels - 1) * 1.03))
 
     funded = plan.robustness.funded[shown] if plan.robustness else 0
     shares.barh(rows, funded, thickness, color=[_PLAN if count else _FAINT for count in units])
     shares.xaxis.set_major_formatter(PercentFormatter(1))
     shares.tick_params(axis="y", length=0)
-    noise = plan.noise
-    label = (
-        f"funded in {noise['trials']:,} trials with noise of\n{noise['score_noise']:g} in scores "
-        f"and {noise['weight_noise']:g} in weights\n(grey: not in the plan)"
-    )
-    shares.set(title="How robust each choice is", xlabel=label, xlim=(0, 1))
+    shares.set(title="How robust each choice is", xlim=(0, 1))
+    if (noise := plan.noise) is not None:
+        shares.set_xlabel(
+            f"funded in {noise.trials:,} trials with noise of\n{noise.score_noise:g} in scores "
+            f"and {noise.weight_noise:g} in weights\n(grey: not in the plan)"
+            + "\nThe trials do not heed the goals."
+            * plan.has_goals
+        )
 
 
 def _targets(ax: Axes, plan: Plan, targets: np.ndarray, names: list[str]) -> None:
@@ -102,22 +105,44 @@ def _targets(ax: Axes, plan: Plan, targets: np.ndarray, names: list[str]) -> Non
     before, after = plan.before.targets[targets], plan.after.targets[targets]
     ax.axvline(0.5, color="0.85", zorder=0)
     ax.hlines(rows, before, after, colors=[_WORSE if falls else _PLAN for falls in worse])
-    ax.plot(before, rows, "o", color=_FAINT, mfc="white", label=plan.baseline)
+    ax.plot(before, rows, "o", color=_FAINT, mfc="white", label=plan.before_in_words)
     ax.plot(after[~worse], rows[~worse], "o", color=_PLAN, label="plan")
     if worse.any():
         ax.plot(after[worse], rows[worse], "<", color=_WORSE, label="worse off")
-    title = "Each target" + _of(len(targets), len(plan.table.targets))
+    _floors(ax, plan, targets, rows)
+    title = "Each target" + _of(len(targets), len(plan.decision.table.targets))
     ax.set(title=title, xlabel="performance (0.5 is no effect)", xlim=(-0.02, 1.02))
     ax.grid(axis="y", color="0.93")
     ax.set_axisbelow(True)
     _legend(ax)
 
 
+def _floors(ax: Axes, plan: Plan, targets: np.ndarray, rows: np.ndarray) -> None:
+    row_of = {plan.decision.table.targets[j]: row for j, row in zip(targets, rows, strict=True)}
+    shown = [floor for floor in floors(plan) if floor.target in row_of]
+    kinds = {
+        False: ("floor", "k", 1),
+        True: ("floor that binds", _BINDING, 3),
+        None: ("floor that may bind", _FAINT, 3),
+    }
+    for binds, (label, colour, width) in kinds.items():
+        if marks := [
+            (floor.floor, row_of[floor.target]) for floor in shown if floor.binds is binds
+        ]:
+            ax.plot(
+                *np.transpose(marks), "|", color=colour, ms=13, mew=width, label=label, zorder=1
+            )
+
+
 def _curve(ax: Axes, plan: Plan) -> None:
     budget_curve(plan.curves[0], ax)
-    ax.plot(float(plan.after.spent[0]), plan.after.performance, "k*", ms=10, label="this plan")
-    resource = plain(textwrap.shorten(plan.resources[0], 60))
-    ax.set(title="The best at each budget", xlabel=f"budget ({resource})", ylabel="performance")
+    height, measure = plan.after.performance, "performance"
+    if plan.objective == "worst":
+        height, measure = worst(plan, plan.after), "performance of the worst target"
+    ax.plot(float(plan.after.spent[0]), height, "k*", ms=10, label="this plan")
+    resource = plain(textwrap.shorten(plan.decision.resources[0], 60))
+    title = "The best at each budget" + " that meets the goals" * plan.decision.host.has_goals
+    ax.set(title=title, xlabel=f"budget ({resource})", ylabel=measure)
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter("{x:,.12g}")
     ax.legend(frameon=False, loc="lower right")
@@ -125,8 +150,7 @@ def _curve(ax: Axes, plan: Plan) -> None:
 
 def _legend(ax: Axes) -> None:
     """Below the axis's label, where it can hide no row."""
-    figure: Any = ax.figure
-    below = offset_copy(ax.transAxes, figure, y=-30, units="points")
+    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30, units="points")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     ax.legend(frameon=False, ncols=3, columnspacing=0.8, handletextpad=0.3, **place)
 

@@ -1,9 +1,10 @@
 """Why this plan: what rests on each policy, and which floors hold it back."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from ...model._problem import Problem, require_concrete
 from .._clock import Clock
@@ -15,6 +16,22 @@ from ._best import Best, best_plan
 from ._subsets import Goal, fewest, goals_of, with_only
 
 _IMPOSSIBLE = Found(None, -np.inf, -np.inf)
+
+
+class Reversal(NamedTuple):
+    """What is lost if one policy is dropped from the plan, or forced into it.
+
+    Attributes:
+        least: No plan with that change loses less. It is infinite if there is no such plan.
+        most: The loss of the best such plan that was found, or infinity.
+        settled: Whether the two are within the tolerance.
+        allocation: That plan, if any.
+    """
+
+    least: float
+    most: float
+    settled: bool
+    allocation: Allocation | None
 
 
 def replacement_costs(
@@ -56,17 +73,16 @@ def replacement_costs(
     host = with_goals(problem, floors, at_most_one, needs)
     aim = named_objective(objective, host)
     best = best_plan(host, aim, tolerance, clock.share(0.5))
-    least, most, settled = reversal_losses(host, aim, best, tolerance, clock)
-    settled = settled & (best.objective.settled(aim, tolerance) | (least == np.inf))
-    if not settled.all():
-        LOG.warning("Time ran out for %d policies, whose losses are NaN.", (~settled).sum())
-    return np.where(settled, most, np.nan)
+    found = reversals(host, aim, best, tolerance, clock)
+    if missing := sum(not reversal.settled for reversal in found):
+        LOG.warning("Time ran out for %d policies, whose losses are NaN.", missing)
+    return np.array([reversal.most if reversal.settled else np.nan for reversal in found])
 
 
-def reversal_losses(
+def reversals(
     host: HostProblem, objective: Objective, best: Best, tolerance: float, clock: Clock
-) -> tuple[Float[np.ndarray, " N"], Float[np.ndarray, " N"], Bool[np.ndarray, " N"]]:
-    """The least and the most that each reversal loses, and whether the two are close enough."""
+) -> list[Reversal]:
+    """One for each policy, with its losses in the objective as users know it."""
     plan, count = best.allocation, len(best.allocation)
     found = [NOTHING._replace(bound=best.objective.bound)] * count
     precision = max(tolerance, 1e-6)
@@ -95,8 +111,10 @@ def reversal_losses(
         top = best.objective.value
         return abs(objective.shown(top) - objective.shown(min(value, top)))
 
-    least, most = np.array([(loss(each.bound), loss(each.value)) for each in found]).T
-    return least, most, ~np.isin(np.arange(count), unsettled())
+    return [
+        Reversal(loss(x.bound), loss(x.value), x.settled(objective, precision), x.allocation)
+        for x in found
+    ]
 
 
 def _reversed(host: HostProblem, plan: Allocation, policy: int) -> HostProblem | None:
@@ -119,7 +137,6 @@ def binding_floors(
     The floors that bind account for the result by themselves, and without any one of them a
     better plan would do. Of two floors that stand in for each other, the tighter is named.
     """
-    clock.progress.task = "Finding the floors that bind"
     rules = [goal for goal in goals_of(host) if goal.field != "floors"]
     spare = host.slopes @ best.allocation - host.floors
     floors = [Goal("floors", j) for j in sorted(host.floored.tolist(), key=lambda j: -spare[j])]

@@ -1,0 +1,149 @@
+"""What is worked out around a plan: its schedule, its budget curves and its robustness."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..analysis._schedule import ordered_steps
+from ..optimum._clock import Clock
+from ..optimum._host import enough_for
+from ..optimum._objectives import Performance, Saving
+from ..optimum._search import maximize
+from ._optimize import Search
+from ._plan import Noise, Plan
+
+if TYPE_CHECKING:
+    from ..analysis._budget_curve import BudgetCurve
+
+_POINTS_WITH_GOALS = 21
+
+
+def with_studies(
+    plan: Plan,
+    asked: Collection[str],
+    drawn: bool,
+    noise: Noise,
+    clock: Clock,
+    search: Search | None,
+) -> Plan:
+    """Add the studies that were asked for or that the page draws, until an interrupt.
+
+    `search` is what found the plan, or None for a climb.
+    """
+    resources = len(plan.decision.budget) if "curve" in asked else 1  # the page shows the first
+    studies = {
+        "schedule": ("Ordering the steps", _with_schedule),
+        "curve": ("Trying other budgets", lambda plan: _with_curves(plan, resources, search)),
+        "robustness": ("Optimising noisy tables", lambda plan: _with_robustness(plan, noise)),
+    }
+    for name, (task, study) in studies.items():
+        if clock.left and (name in asked or (drawn and name != "schedule")):
+            clock.progress.task, clock.progress.detail = task, ""
+            plan = clock.wait_for(functools.partial(study, plan)) or plan
+    return plan
+
+
+def only(plan: Plan, asked: Collection[str]) -> Plan:
+    """Without the studies that were made for the page alone."""
+    unasked = {"curve", "robustness"}.difference(asked)
+    return dataclasses.replace(
+        plan,
+        curves=plan.curves if "curve" in asked else (),
+        robustness=plan.robustness if "robustness" in asked else None,
+        caveats={name: text for name, text in plan.caveats.items() if name not in unasked},
+    )
+
+
+def _with_caveat(plan: Plan, study: str, text: str) -> Plan:
+    return dataclasses.replace(plan, caveats=plan.caveats | {study: text}) if text else plan
+
+
+def _with_schedule(plan: Plan) -> Plan:
+    host = plan.decision.host
+    order = ordered_steps(host, plan.before.allocation, plan.after.allocation)
+    lines, path = [], order.allocations[1:]
+    if below := sum(host.missed_floors(x).any() for x in path):
+        lines.append(
+            f"The order does not heed the floors: after {below:,} of its {len(path):,} steps some "
+            "target is below its floor. They all hold at the end."
+        )
+    if broken := sum(host.broken_rules(x) > 0 for x in path):
+        lines.append(
+            f"After {broken:,} of the steps a rule between policies is broken, as it is today or "
+            "because some policies must change together."
+        )
+    return _with_caveat(dataclasses.replace(plan, schedule=order), "schedule", " ".join(lines))
+
+
+def _with_curves(plan: Plan, resources: int, search: Search | None) -> Plan:
+    from ..analysis._budget_curve import budget_curve, tightened
+
+    decision, after, bound = plan.decision, plan.after, plan.found.get("upper_bound")
+    if plan.has_goals and search is not None:
+        clock = search.clock.afresh(search.seconds)
+        turns = ((r, clock.share(1 / (resources - r))) for r in range(resources))
+        curves = [_curve_with_goals(plan, r, search, turn) for r, turn in turns]
+        measure = "the worst target's performance" if plan.objective == "worst" else "the best"
+        text = (
+            f"Each point is {measure} among plans that meet the goals, from the least budget found."
+        )
+        plan = _with_caveat(plan, "curve", text)
+    else:
+        curves = [budget_curve(decision.problem, resource=r) for r in range(resources)]
+        if isinstance(bound, float):
+            proof = after.allocation, after.performance, bound
+            curves = [
+                tightened(*pair, *proof) for pair in zip(curves, decision.budget, strict=False)
+            ]
+    return dataclasses.replace(plan, curves=tuple(curves))
+
+
+def _curve_with_goals(plan: Plan, resource: int, search: Search, clock: Clock) -> "BudgetCurve":
+    """HiGHS at even steps from the least budget that meets the goals to the cost of everything."""
+    from ..analysis._budget_curve import _rising
+
+    host, own = plan.decision.host.with_budget(resource, math.inf), plan.decision.budget[resource]
+    objective = Performance() if isinstance(search.objective, Saving) else search.objective
+    plans = [plan.after.allocation]
+    least = maximize(host, Saving(resource), search.tolerance, clock.share(0.2), hints=plans)
+    plans.append(plans[0] if least.allocation is None else least.allocation)
+    low, high = (enough_for(host.spent(x)[resource]) for x in (plans[1], host.highest))
+    between = np.linspace(low, high, _POINTS_WITH_GOALS)[1:-1]
+    between = (
+        [float(f"{b:.4g}") for b in between] if plan.decision.table.resources else between // 1
+    )
+    budgets = np.unique([own, *np.clip([low, *between, high], low, high)])
+
+    rows = []
+    for done, budget in enumerate(budgets.tolist()):
+        clock.progress.task = f"Trying budget {done + 1} of {len(budgets)}"
+        turn, there = clock.share(1 / (len(budgets) - done)), host.with_budget(resource, budget)
+        found = maximize(there, objective, search.tolerance, turn, hints=[plans[0], plans[-1]])
+        plans.append(plans[-1] if found.allocation is None else found.allocation)
+        rows.append((objective.shown(found.value), objective.shown(found.bound), plans[-1]))
+    return _rising(budgets, *(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _with_robustness(plan: Plan, noise: Noise) -> Plan:
+    import jax
+
+    from ..analysis._robustness import robustness
+
+    trials = robustness(
+        jax.random.key(np.uint32(noise.seed)),
+        plan.decision.problem,
+        plan.after.allocation,
+        score_noise=noise.score_noise,
+        weight_noise=noise.weight_noise,
+        runs=noise.trials,
+    )
+    text = (
+        "The trials do not heed the goals: each takes the best mean performance within the budget, "
+        "so the shortfall includes what the goals cost."
+    )
+    plan = dataclasses.replace(plan, robustness=trials, noise=noise)
+    return _with_caveat(plan, "robustness", text if plan.has_goals else "")
