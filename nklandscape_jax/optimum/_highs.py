@@ -1,7 +1,7 @@
 """A mixed-integer linear programme, and the one place where HiGHS is called."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import highspy
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._clock import Clock
 
+Options = Mapping[str, float]  # by HiGHS's names; an older HiGHS passes over those it lacks
 _NEGLIGIBLE = 2e-9  # HiGHS would read a smaller factor as 0
 _Status = highspy.HighsModelStatus
 _BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kObjectiveTarget)
@@ -78,7 +79,7 @@ class Programme:
         objective: Linear,
         wanted: Int[np.ndarray, " wanted"],
         warm: bool,
-        options: dict[str, float],
+        options: Options,
         clock: Clock,
         watch: Callable[[float, float], None],
     ) -> Answer:

@@ -8,14 +8,22 @@ import numpy as np
 from scipy.special import expit
 
 from ._clock import Clock
-from ._highs import Answer, Linear
+from ._highs import Answer, Linear, Options
 from ._host import Allocation, HostProblem
 from ._milp import Formulation
 from ._objectives import Objective, Performance
 
 SMALL = 64  # policies; up to here HiGHS is usually done before JAX could compile
 _FINE = 5e-7  # a tolerance near the precision of float32
-_BRIEFLY = 1.0  # seconds
+_FINE_SECONDS, _LEAN_SECONDS, _CLIMB_SECONDS = 1.0, 5.0, 0.5
+# Where a climb gives a good start, HiGHS's own hunt for plans takes most of the time of a proof.
+_LEAN = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 class Found(NamedTuple):
@@ -85,7 +93,7 @@ def maximize(
         hints: Allocations that may be near the best. They need not be allowed.
         keep: Further conditions on the allocation.
         enough: A value past which the search may stop, unproven.
-        second_opinion: Another search, to call on unless HiGHS is done within a second.
+        second_opinion: Another search, to call on unless HiGHS is soon done.
     """
     search = _Search(host, objective, tuple(keep), enough, list(hints))
     found = known.joined(Found(None, -np.inf, objective.ceiling(host)))
@@ -94,13 +102,13 @@ def maximize(
         start = max(starts, key=lambda x: objective.value(host, x))
         found = found.joined(search.polished(start, clock))
     if len(host.lowest) <= SMALL:  # the very best is usually as quick to find as a near one
-        found = search.close(found, min(tolerance, _FINE), clock.within(_BRIEFLY))
-    elif second_opinion:
-        found = search.close(found, tolerance, clock.within(_BRIEFLY))
+        found = search.close(found, min(tolerance, _FINE), clock.within(_FINE_SECONDS), _LEAN)
+    if isinstance(objective, Performance):
+        found = search.close(found, tolerance, clock.share(0.5).within(_LEAN_SECONDS), _LEAN)
     if second_opinion and not found.settled(objective, tolerance):
         left = clock.left
         found, clock = found.joined(second_opinion()), clock.afresh(left)
-    return search.close(found, tolerance, clock)
+    return search.close(found, tolerance, clock, {})
 
 
 @dataclasses.dataclass
@@ -120,16 +128,16 @@ class _Search:
 
     def polished(self, x: Allocation, clock: Clock) -> Found:
         if isinstance(self.objective, Performance):
-            x = _climbed(self.host, x, self.allows, clock.afresh(_BRIEFLY / 2))
+            x = _climbed(self.host, x, self.allows, clock.afresh(_CLIMB_SECONDS))
         return Found.at(self.objective, self.host, x)
 
-    def close(self, found: Found, tolerance: float, clock: Clock) -> Found:
+    def close(self, found: Found, tolerance: float, clock: Clock, options: Options) -> Found:
         while clock.left and not found.settled(self.objective, tolerance):
             if found.value > self.enough:
                 break
             if found.allocation is not None:
                 self._learn(found.allocation)
-            values, bound = self._run(found, tolerance, clock)
+            values, bound = self._run(found, tolerance, clock, options)
             x = None if values is None else np.round(values).astype(np.int32)
             allowed = x is not None and self.allows(x)
             latest = self.polished(x, clock) if x is not None and allowed else NOTHING
@@ -149,7 +157,7 @@ class _Search:
         self.likely += [x] * new
         return new
 
-    def _run(self, found: Found, tolerance: float, clock: Clock) -> Answer:
+    def _run(self, found: Found, tolerance: float, clock: Clock, options: Options) -> Answer:
         objective, warm = self.objective, found.allocation is not None
         start = self.host.lowest if found.allocation is None else found.allocation
         programme = Formulation(self.host, self.likely, start)
@@ -159,7 +167,7 @@ class _Search:
             columns, factors, constant = kept.linear(programme)
             programme.require(columns, factors, low=least - constant)
         scale, (absolute, relative) = objective.scale(self.host), objective.gaps(tolerance)
-        options = {"mip_abs_gap": absolute * scale, "mip_rel_gap": relative}
+        options = {**options, "mip_abs_gap": absolute * scale, "mip_rel_gap": relative}
         if self.enough < np.inf and not isinstance(objective, Performance):  # which it overrates
             options["objective_target"] = -self.enough * scale
         if self.excluded:  # many more may lie as near to a limit
