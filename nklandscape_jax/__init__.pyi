@@ -1,4 +1,5 @@
 from . import plots as plots
+from . import rules as rules
 from ._version import __version__ as __version__
 from .analysis._budget_curve import BudgetCurve as BudgetCurve
 from .analysis._budget_curve import budget_curve as budget_curve
@@ -12,6 +13,7 @@ from .analysis._schedule import Schedule as Schedule
 from .analysis._schedule import schedule as schedule
 from .climbing._climb import climb as climb
 from .climbing._climb import trajectory as trajectory
+from .climbing._neighbours import gains as gains
 from .climbing._results import Peak as Peak
 from .climbing._results import Trajectory as Trajectory
 from .engine._ensemble import ensemble as ensemble

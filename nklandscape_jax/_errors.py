@@ -4,18 +4,17 @@ import difflib
 import numbers
 import operator
 from collections.abc import Iterable
-from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and the command line prints it bare."""
 
 
-def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int, which must lie from `low` to `high`."""
     allowed = f"{low:,} or more" if high is None else f"from {low:,} to {high:,}"
     try:
-        number = operator.index(value)
+        number = operator.index(value)  # pyright: ignore[reportArgumentType]
     except TypeError:
         whole = isinstance(value, numbers.Real) and float(value).is_integer()
         number = int(float(value)) if whole else None
@@ -26,12 +25,12 @@ def whole_number(name: str, value: Any, low: int, high: int | None = None) -> in
     return number
 
 
-def seed_number(seed: Any) -> int:
+def seed_number(seed: object) -> int:
     """JAX would wrap a seed outside 32 bits silently, so that two seeds gave one stream."""
     return whole_number("seed", seed, 0, 2**32 - 1)
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(choices)
@@ -39,7 +38,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def nearest(word: Any, choices: Iterable[str]) -> str:
+def nearest(word: object, choices: Iterable[str]) -> str:
     """A sentence to append to an error, or nothing where no choice is near."""
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).casefold(), folded, n=1, cutoff=0.5)

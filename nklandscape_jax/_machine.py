@@ -1,15 +1,17 @@
-"""How many cores and how much memory there are."""
+"""How many cores and how much memory this process may use, and where it may keep a cache."""
 
 import contextlib
 import functools
 import os
+import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-
-import jax
 
 from ._errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_ALWAYS_FITS = 2**26  # bytes; to ask a device about less would start its back end for nothing
 
 
 def cores() -> int:
@@ -20,26 +22,61 @@ def cores() -> int:
 
 @functools.cache
 def host_memory() -> int:
-    """Bytes of memory on this machine or in its container; 1 TB where the system will not say."""
-    limits = [2**40]
+    """Bytes of memory for this machine, container or Slurm job; 1 TB where none will say."""
+    limits = [2**40, *_slurm_limits()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
+    for path in _cgroup_limit_files():
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+            limits.append(int(path.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cgroup_limit_files() -> Iterator[Path]:
+    """A limit may sit on this process's control group or on any above it, in either version."""
+    groups = ["/"]
+    with contextlib.suppress(OSError):
+        groups += [line.split(":", 2)[-1] for line in _OWN_CGROUPS.read_text().splitlines()]
+    for group in {Path(group.lstrip("/")) for group in groups}:
+        for folder in (group, *group.parents):
+            yield _CGROUPS / folder / "memory.max"
+            yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
+
+
+def _slurm_limits() -> Iterator[int]:
+    """Some clusters enforce a job's memory by polling, and state it only in the environment."""
+    with contextlib.suppress(KeyError, ValueError):
+        yield int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20
+    with contextlib.suppress(KeyError, ValueError):
+        cpus = int(os.environ.get("SLURM_CPUS_ON_NODE") or cores())
+        yield int(os.environ["SLURM_MEM_PER_CPU"]) * cpus * 2**20
 
 
 def device_memory() -> int:
+    import jax
+
     stats = jax.local_devices()[0].memory_stats() or {}
     return stats.get("bytes_limit") or host_memory()
 
 
 def require_memory(needed: int, what: str, fix: str, available: int | None = None) -> None:
     """Refuse a size before anything is allocated. By default the limit is the device's."""
-    available = device_memory() if available is None else available
+    if available is None:
+        available = device_memory() if needed > _ALWAYS_FITS else _ALWAYS_FITS
     if needed > available:
         raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
             f"and there is {available / 1e9:,.1f} GB. {fix}"
         )
+
+
+def cache_folder() -> Path | None:
+    """The user's cache for this package, or None if it cannot be written."""
+    try:
+        base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+        folder = Path(base or Path.home() / ".cache") / "nklandscape-jax"
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from nklandscape_jax.engine._programs import precision
+from nklandscape_jax._jax._platform import precision
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which share the cores
 matplotlib.use("agg")

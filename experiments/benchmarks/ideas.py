@@ -8,10 +8,10 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from nklandscape_jax._jax._backend import one_kernel
 from timing import describe_machine, interleaved, table
 
 import nklandscape_jax as nk
-from nklandscape_jax._jax._backend import one_kernel
 from nklandscape_jax.climbing._climb import ascend
 from nklandscape_jax.climbing._gains import Gains, gentle_gains, tanh_and_slope
 from nklandscape_jax.climbing._step import begin, step, step_constants

@@ -1,17 +1,29 @@
 """Small helpers for values that may be concrete or traced."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
 from .._errors import InputError
 
 
-def is_traced(tree: Any) -> bool:
+class HasArray(Protocol):
+    """Such as a pandas Series or an xarray DataArray."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+Numbers: TypeAlias = ArrayLike | HasArray | Sequence["Numbers"]  # as a user may give them
+Values: TypeAlias = Array | np.ndarray  # on the host, unless they are traced
+
+
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -30,7 +42,14 @@ def row_sums(matrix: Float[Array, "rows columns"]) -> Float[Array, " rows"]:
     return dot(matrix, jnp.ones(matrix.shape[1], matrix.dtype))
 
 
-def numeric(name: str, value: Any) -> Any:
+def on_device(values: Values | float, dtype: DTypeLike) -> Array:
+    """`jnp.asarray`, which for values on the host compiles nothing."""
+    if isinstance(values, jax.Array):
+        return jnp.asarray(values, dtype)
+    return jax.device_put(np.array(values, dtype))
+
+
+def numeric(name: str, value: Numbers) -> Values:
     """A tracer if any part of `value` is traced, and otherwise a NumPy array of real numbers."""
     if is_traced(value):
         return jnp.asarray(value)
@@ -45,7 +64,7 @@ def numeric(name: str, value: Any) -> Any:
         ) from None
 
 
-def require_all(name: str, values: np.ndarray, ok: np.ndarray, allowed: str) -> None:
+def require_all(name: str, values: Values, ok: Values, allowed: str) -> None:
     """Raise an error that names the first entry of `values` where `ok` is false."""
     if not np.all(ok):
         place = tuple(int(i) for i in np.argwhere(~np.asarray(ok))[0])

@@ -5,25 +5,32 @@ independent, so each device gets its own, through `jax.shard_map`.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import jax
 from jax.sharding import PartitionSpec
+from jaxtyping import Array
+
+T = TypeVar("T")
+
+
+def shardwise(function: Callable[..., T], args: tuple, static: tuple[Hashable, ...] = ()) -> T:
+    """`function(*args, *static)`. It is traced again for each `vmap`, so should be jitted."""
+    return _shardwise(function, args, static)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
-def shardwise(function: Callable[..., Any], args: tuple[Any, ...], static: tuple[Any, ...]) -> Any:
-    """`function(*args, *static)`. It is traced again for each `vmap`, so should be jitted."""
+def _shardwise(function: Callable[..., T], args: tuple, static: tuple[Hashable, ...]) -> T:
     leaves, tree = jax.tree.flatten(args)
     return _by_shard(lambda *flat: function(*jax.tree.unflatten(tree, flat), *static), leaves)
 
 
-def _by_shard(function: Callable[..., Any], arrays: Any) -> Any:
+def _by_shard(function: Callable[..., T], arrays: Sequence[Array]) -> T:
     mappable = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
 
     @mappable.def_vmap
-    def _(size: int, batched: list[bool], *arrays: Any) -> tuple[Any, Any]:
+    def _(size: int, batched: list[bool], *arrays: Array) -> tuple[T, T]:
         whole = jax.vmap(function, tuple(0 if flag else None for flag in batched))
         layout = jax.typeof(arrays[batched.index(True)]).sharding
         if axes := layout.spec[0]:

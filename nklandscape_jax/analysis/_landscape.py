@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
+from .._jax._platform import compiling_for
 from .._machine import host_memory, require_memory
 from .._public import public
-from ..climbing._gains import gentle_gains, steep_gains
-from ..climbing._step import begin, step, step_constants
+from ..climbing._constants import step_constants
+from ..climbing._gains import fast_gains, steep_gains
+from ..climbing._step import begin, step
 from ..model._performance import evaluate
 from ..model._problem import Problem, is_feasible, limits, require_concrete
 from ._peaks import Peaks, are_strict
@@ -122,9 +124,9 @@ def _first_moves(
     """F, feasibility and the next row, in blocks of one size so that one program serves all."""
     count, n_policies = allocations.shape
     size = min(max(_CELLS_AT_ONCE // problem.impacts.size, 1), 1 << (count - 1).bit_length())
-    gentle = bool(_is_gentle(problem))
+    fast = bool(_fast_is_safe(problem))
     blocks = [
-        jax.device_get(_block(problem, np.resize(part, (size, n_policies)), strides, gentle))
+        jax.device_get(_block(problem, np.resize(part, (size, n_policies)), strides, fast))
         for part in np.split(allocations, range(size, count, size))
     ]
     heights, feasible, jumps = (np.concatenate(c)[:count] for c in zip(*blocks, strict=True))
@@ -132,27 +134,28 @@ def _first_moves(
 
 
 @jax.jit
-def _is_gentle(problem: Problem) -> Bool[Array, ""]:
-    return step_constants(problem).gentle
+def _fast_is_safe(problem: Problem) -> Bool[Array, ""]:
+    return step_constants(problem).effects.fast_is_safe
 
 
 @functools.partial(jax.jit, static_argnums=3)
 def _block(
-    problem: Problem, allocations: Int[Array, "B N"], strides: Int[Array, " N"], gentle: bool
+    problem: Problem, allocations: Int[Array, "B N"], strides: Int[Array, " N"], fast: bool
 ) -> tuple[Float[Array, " B"], Bool[Array, " B"], Int[Array, " B"]]:
     constants = step_constants(problem)
 
     def one(x: Int[Array, " N"]) -> tuple[Array, Array]:
         feasible = is_feasible(problem, x)
         state = begin(constants, x, feasible, 0)
-        if gentle:
-            gains = gentle_gains(constants.tau, constants.weights, state.signal, wide=True)
+        if fast:
+            gains = fast_gains(constants.effects.tau, constants.weights, state.signal)
         else:
-            gains = steep_gains(constants.slopes, constants.weights, state.signal)
+            gains = steep_gains(constants.effects.slopes, constants.weights, state.signal)
         change = step(constants, state, gains, max_steps=1).allocation - x
         return feasible, (change * strides).sum(dtype=strides.dtype)
 
-    return evaluate(problem, allocations), *jax.vmap(one)(allocations)
+    with compiling_for("accelerator"):  # one step of many allocations is a wide batch anywhere
+        return evaluate(problem, allocations), *jax.vmap(one)(allocations)
 
 
 def _ends(successor: Int[np.ndarray, " K"]) -> Int[np.ndarray, " K"]:

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._public import public
+from ..climbing._constants import step_constants
 from ..climbing._gains import steep_gains
 from ..climbing._results import Peak
-from ..climbing._step import begin, step_constants
+from ..climbing._step import begin
 from ..engine._ensemble import ensemble
 from ..model._problem import Problem, limits, require_concrete
 
@@ -79,7 +80,7 @@ def _are_strict(problem: Problem, allocations: Int[Array, "P N"]) -> Bool[Array,
     def one(x: Int[Array, " N"]) -> Bool[Array, ""]:
         state = begin(constants, x, jnp.bool(True), 0)
         # With negated weights a loss counts as a gain, and only where it exceeds rounding error.
-        losses = steep_gains(constants.slopes, -constants.weights, state.signal)
+        losses = steep_gains(constants.effects.slopes, -constants.weights, state.signal)
         can_rise = (x < highest) & constants.ledger.affordable(state.slack)
         return ((~can_rise | (losses.up > 0)) & ((x <= lowest) | (losses.down > 0))).all()
 

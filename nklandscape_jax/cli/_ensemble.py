@@ -1,7 +1,5 @@
 """`nklandscape ensemble`."""
 
-from typing import Any
-
 import click
 import cloup
 
@@ -17,25 +15,33 @@ from . import _shared
 )
 @_shared.search_options
 @_shared.scenario_options
-def ensemble(runs: int, seed: int, start: str, method: str, as_json: bool, **scenario: Any) -> None:
+def ensemble(
+    runs: int, seed: int, start: str, method: str, as_json: bool, **parameters: float | None
+) -> None:
     """Draw random problems and climb each one."""
     _shared.cache_compiled_programs()
-    import jax
     import numpy as np
 
-    from .._errors import seed_number
-    from ..engine._ensemble import measures
+    from .._errors import seed_number, whole_number
+    from .._machine import host_memory, require_memory
+    from ..engine._ensemble import all_results
+    from ..engine._experiment import Experiment
+    from ..engine._runs import MAX_RUNS
     from ..sampling._scenario import Scenario
 
-    key = jax.random.key(np.uint32(seed_number(seed)))
-    found = measures(key, Scenario(**_shared.stated(scenario)), runs, start, method)
+    stated, runs = _shared.stated(parameters), whole_number("runs", runs, 1, MAX_RUNS)
+    own = {name: np.array([stated.pop(name)]) for name in _shared.RULE_PARAMETERS if name in stated}
+    experiment = Experiment(Scenario(**stated), method, start, seed_number(seed), own)  # pyright: ignore
+    fix = "Ask for fewer, or use sweep with --summary."
+    require_memory(40 * runs, f"The results of {runs:,} runs", fix, host_memory())
+    found = all_results(experiment, runs, progress=True)
     heights = found["performance"].astype(np.float64)
     quartiles = dict(
         zip(("q25", "median", "q75"), np.percentile(heights, [25, 50, 75]), strict=True)
     )
     spread = heights.std(ddof=1) if runs > 1 else 0.0
     summary = {"mean": heights.mean(), "std": spread, **quartiles}
-    result: dict[str, Any] = {"runs": runs, "performance": summary}
+    result: dict[str, object] = {"runs": runs, "performance": summary}
     lines = [
         f"runs         {runs:,}",
         "performance  " + "  ".join(f"{name} {value:.5f}" for name, value in summary.items()),

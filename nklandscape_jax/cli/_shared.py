@@ -2,25 +2,27 @@
 
 import json
 import os
-import sys
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import click
 import cloup
 
 from .._errors import InputError
+from .._machine import cache_folder
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+T = TypeVar("T")
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class _Number(click.ParamType):
     name = "number"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+    def convert(
+        self, value: str | float, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
         try:
             return float(Fraction(value)) if "/" in str(value) else float(value)
         except (ValueError, ZeroDivisionError, OverflowError):
@@ -50,7 +52,7 @@ _SCENARIO = {
 def combined(*decorators: Decorator) -> Decorator:
     """Several options as one, listed in this order."""
 
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
@@ -80,14 +82,22 @@ search_options = cloup.option_group(
     ),
     cloup.option(
         "--method",
-        type=click.Choice(["climb", "pareto", "optimize"]),
+        type=click.Choice(["climb", "pareto", "optimize", "any_gain", "exchange", "departments"]),
         default="climb",
-        help="The paper's climb, the climb that harms no target, or the optimiser.",
+        help="The paper's climb; the climb that harms no target; the optimiser; or another rule: "
+        "any move that gains, exchanges between policies too, or departments that take turns.",
+    ),
+    cloup.option("--departments", type=int, help="For that method, how many.  [default: 5]"),
+    cloup.option(
+        "--regard",
+        type=NUMBER,
+        help="And how much each weighs the others' targets, from 0 to 1.  [default: 0]",
     ),
 )
+RULE_PARAMETERS = ("departments", "regard")
 
 
-def stated(options: dict[str, Any]) -> dict[str, Any]:
+def stated(options: Mapping[str, T | None]) -> dict[str, T]:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -119,7 +129,7 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def print_json(result: Any) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     click.echo(json.dumps(result, indent=2, allow_nan=False))
 
 
@@ -128,12 +138,7 @@ def cache_compiled_programs() -> None:
     import jax
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-            folder = Path(base or Path.home() / ".cache") / "nklandscape-jax"
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError):
+        if (folder := cache_folder()) is None:
             return  # with nowhere to write, each command compiles afresh
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

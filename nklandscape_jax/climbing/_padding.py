@@ -1,7 +1,9 @@
-"""Sizes that fill whole vectors, which are faster than remainders."""
+"""Sizes that fill a CPU's vectors, which are faster than remainders."""
 
 import jax.numpy as jnp
 
+from .._jax._arrays import Values
+from .._jax._platform import on_accelerator
 from ..model._problem import Problem, altered
 from . import _shortlist
 
@@ -12,16 +14,26 @@ def padded(n_targets: int, n_policies: int) -> tuple[int, int]:
 
 
 def padded_problem(problem: Problem) -> Problem:
-    """With unlinked policies and targets of weight 0 added, where a shortlist gains from that."""
+    """With free, unlinked policies and targets of weight 0 added, where that saves time."""
     shape = problem.impacts.shape
-    if problem.costs is not None or not _shortlist.suits(shape[1]):
+    if on_accelerator() or not _shortlist.suits(shape[1]):
         return problem
     rows, columns = ((0, full - size) for full, size in zip(padded(*shape), shape, strict=True))
+
+    def longer(values: Values | None) -> Values | None:
+        """Along the last axis, which is the policies'."""
+        return None if values is None else jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [columns])
+
+    if (exact := problem._exact) is not None:
+        ledger = exact.ledger._replace(prices=longer(exact.ledger.prices))
+        exact = exact._replace(ledger=ledger, costs=longer(exact.costs))
     return altered(
         problem,
         impacts=jnp.pad(problem.impacts, (rows, columns)),
         links=jnp.pad(problem.links, (rows, columns)),
         weights=jnp.pad(problem.weights, rows),
-        lowest=None if problem.lowest is None else jnp.pad(problem.lowest, columns),
-        highest=None if problem.highest is None else jnp.pad(problem.highest, columns),
+        costs=longer(problem.costs),
+        lowest=longer(problem.lowest),
+        highest=longer(problem.highest),
+        _exact=exact,
     )

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..climbing._padding import padded
+from ..sampling._sample import Shape
 
 MAX_SHAPES = 12
 _OVERHEAD = 1000  # the cost of a run that does not depend on its size, in matrix cells
 _FREE_WASTE = 0.2  # shapes are merged further while padding adds less than this share of work
-
-Shape = tuple[int, int]
 
 
 def _coarse(size: int) -> int:
@@ -20,12 +19,14 @@ def _coarse(size: int) -> int:
     return -(-size // step) * step
 
 
-def buckets(sizes: Sequence[Shape]) -> dict[Shape, Shape]:
-    """The padded (M, N) of each (M, N). It merges the two shapes that waste least, repeatedly."""
+def buckets(sizes: Sequence[Shape], cells_of_each: Sequence[int]) -> dict[Shape, Shape]:
+    """The (M, N) at which to draw each (M, N). Again and again, the nearest two are merged."""
     first = {size: padded(*size) for size in sorted(set(sizes))}
     if len(set(first.values())) > 256:
         first = {size: (_coarse(m), _coarse(n)) for size, (m, n) in first.items()}
-    counts = collections.Counter(first[size] for size in sizes)
+    counts = collections.Counter()
+    for size, count in zip(sizes, cells_of_each, strict=True):
+        counts[first[size]] += count
     names = sorted(counts)
     shapes = np.array(names, float)
     cells = np.array([counts[name] for name in names], float)
@@ -46,9 +47,8 @@ def buckets(sizes: Sequence[Shape]) -> dict[Shape, Shape]:
         shapes, cells = np.delete(shapes, drop, axis=0), np.delete(cells, drop)
         del groups[drop]
 
-    final = {
-        name: (int(m), int(n))
-        for group, (m, n) in zip(groups, shapes, strict=True)
-        for name in group
-    }
-    return {size: final[shape] for size, shape in first.items()}
+    # Each device pads the largest size of a group further, as far as suits it.
+    number = {name: k for k, group in enumerate(groups) for name in group}
+    largest = np.zeros((len(groups), 2), int)
+    np.maximum.at(largest, [number[shape] for shape in first.values()], list(first))
+    return {size: tuple(largest[number[shape]].tolist()) for size, shape in first.items()}

@@ -1,115 +1,162 @@
-"""Cutting runs into chunks that suit the device, and computing one."""
+"""A chunk is some runs of some cells. This computes one, on the devices of this process."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+import threading
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int, PRNGKeyArray
 
-from .._jax._arrays import real_dtype
-from .._machine import device_memory
+from .._jax._platform import precision
+from .._machine import require_memory
+from ..climbing._padding import padded
 from ..model._limits import BYTES_PER_CELL
-from ..sampling._sample import ScenarioArrays
-from ._programs import call, laws_program, precision, runs_program
-from ._run import Recipe
+from ._devices import ACCELERATOR_THREADS, Capacity, Devices
+from ._draws import ScenarioCells, tabulate
+from ._own_functions import Columns, OwnFunction
+from ._programs import Lanes, compute_lanes
+from ._run import Shared, Static
+from ._sources import Source, distinct, filled
+from ._stream import seed_key
 
-_CPU_WIDTH = 1024
-_CPU_CELLS_PER_CHUNK = 2**22  # matrix cells: about a tenth of a second, which a crash may lose
-_MAX_WIDTH = 2**14
-_OPTIMISER_COST = 8  # in climbs
+Results = dict[str, np.ndarray]
 
-
-class Span(NamedTuple):
-    """Runs `first` up to `last`, excluded, of one cell."""
-
-    cell: int
-    first: int
-    last: int
-    numbers: ScenarioArrays | None  # where the problems come from a scenario
+_ACCELERATOR_TURNS = threading.BoundedSemaphore(ACCELERATOR_THREADS)  # Dask may have more threads
+_WIDEST: dict[tuple[Devices, Static], int] = {}  # where a device has run out of memory
 
 
 class Job(NamedTuple):
-    """What all chunks of one shape share. With a scenario as the source it holds no JAX array."""
+    """What all the chunks of one program share."""
 
-    recipe: Recipe
-    key_data: Any  # a NumPy array
-    key_kind: str
+    static: Static
+    shared: Shared
+    source: Source
+    key: PRNGKeyArray | int  # a seed, where the driver should start no back end to make a key
     float64: bool
-    wide: bool
-    width: int  # lanes in the compiled program
-    fields: tuple[str, ...]  # the results to bring back to the host
-    source: Any = None  # a Problem or a function, where spans have no numbers
-    given_start: np.ndarray | None = None
+    cost: int  # of a run, in climbs
+    result_bytes: int  # of a run
+    runs: int  # in all
+    own_functions: tuple[OwnFunction, ...]
 
-    @property
-    def slots(self) -> int:
-        """The most cells in one chunk."""
-        return max(self.width // 16, 1) if self.wide else 32
+    def on(self, capacity: Capacity) -> tuple[Static, int]:
+        """The program for such devices, and its width."""
+        pad = self.static.built_in and self.shared.source is None and capacity.platform == "cpu"
+        n_targets, n_policies = shape = padded(*self.static.shape) if pad else self.static.shape
+        require_memory(
+            BYTES_PER_CELL * n_policies * n_targets,
+            "A problem of {1:,} policies and {0:,} targets".format(*self.static.shape),
+            "Use fewer policies or targets.",
+            capacity.memory,
+        )
+        width = capacity.width(n_policies * n_targets, self.cost, self.result_bytes, self.runs)
+        return self.static._replace(shape=shape), width
 
 
 class Chunk(NamedTuple):
-    job: Job
-    spans: tuple[Span, ...]
+    """`counts[k]` runs of cell k, from number `first[k]`."""
 
-    @property
-    def runs(self) -> int:
-        return sum(span.last - span.first for span in self.spans)
-
-
-def width_for(recipe: Recipe, wide: bool, runs: int) -> int:
-    """Lanes in a chunk. An accelerator gets as many as fit, and as `runs` can use."""
-    cells = recipe.shape[0] * recipe.shape[1]
-    if recipe.method == "optimize":
-        cells *= _OPTIMISER_COST
-    if not wide:
-        return int(np.clip(_CPU_CELLS_PER_CHUNK // cells, 1, _CPU_WIDTH))
-    fitting = np.clip(device_memory() // (4 * BYTES_PER_CELL * cells), 1, _MAX_WIDTH)
-    return min(1 << int(fitting).bit_length() - 1, 1 << (runs - 1).bit_length())
+    first: Int[np.ndarray, " K"]
+    counts: Int[np.ndarray, " K"]
+    source_columns: Columns
+    method_columns: Columns
 
 
-def cut(job: Job, spans: Iterable[Span], workers: int) -> Iterator[Chunk]:
-    """Pack spans into chunks, in order. Neighbouring cells share a chunk."""
-    spans = list(spans)
-    size = job.width
-    if not job.wide:  # a CPU pays only for the lanes in use, so the workers get equal shares
-        total = sum(span.last - span.first for span in spans)
-        rounds = -(-total // (size * workers))
-        size = -(-total // max(rounds * workers, 1))
-    packed, room = [], size
-    for span in spans:
-        while span.first < span.last:
-            end = min(span.last, span.first + room)
-            packed.append(span._replace(last=end))
-            room, span = room - (end - span.first), span._replace(first=end)
-            if not room or len(packed) == job.slots:
-                yield Chunk(job, tuple(packed))
-                packed, room = [], size
-    if packed:
-        yield Chunk(job, tuple(packed))
+def compute(job: Job, chunk: Chunk, devices: Devices) -> Results:
+    """The results of a chunk's runs, cell after cell. Out of device memory, the width is halved."""
+    static, width = job.on(devices.capacity)
+    cell = np.repeat(np.arange(len(chunk.counts)), chunk.counts)
+    offsets = chunk.first - (np.cumsum(chunk.counts) - chunk.counts)
+    run = np.arange(len(cell)) + np.repeat(offsets, chunk.counts)
+    parts, done = [], 0
+    with precision(job.float64), jax.default_device(devices.members[0]):
+        while done < len(cell):
+            width = min(width, _WIDEST.get((devices, static), width))
+            end = min(done + width * len(devices.members), len(cell))
+            if devices.platform == "cpu":
+                end = min(end, np.searchsorted(cell, cell[done] + devices.capacity.slots(width)))
+            try:
+                parts.append(
+                    _call(job, static, chunk, cell[done:end], run[done:end], width, devices)
+                )
+                done = end
+            except jax.errors.JaxRuntimeError as error:
+                if width == 1 or not _may_be_out_of_memory(error, devices):
+                    raise
+                _WIDEST[devices, static] = width // 2
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def compute(chunk: Chunk, device: Any) -> dict[str, np.ndarray]:
-    """The fields of a chunk's runs, in the order of its spans."""
-    job, spans = chunk
-    cell = np.repeat(np.arange(len(spans)), [span.last - span.first for span in spans])
-    run = np.concatenate([np.arange(span.first, span.last) for span in spans])
-    lanes = [np.resize(a.astype(np.int32), job.width) for a in (cell, run)]
-    with precision(job.float64), jax.default_device(device):
-        source = job.source
-        if source is None:
-            columns = zip(*(span.numbers or () for span in spans), strict=True)
-            cells = ScenarioArrays(*(_column(values, job.slots) for values in columns))
-            static = (job.recipe.levels, job.wide)
-            source = call(laws_program, static, (cells, np.int32(len(spans))), device)
-        key = jax.random.wrap_key_data(job.key_data, impl=job.key_kind)
-        args = (key, source, job.given_start, *lanes, np.int32(len(run)))
-        results, spent = call(runs_program, (job.recipe, job.wide), args, device)
-    fields = {**results._asdict(), "spent": spent}
-    return {name: np.asarray(fields[name])[: len(run)] for name in job.fields}
+def _may_be_out_of_memory(error: Exception, devices: Devices) -> bool:
+    """Older releases of JAX give no status, and then any failure on an accelerator may be that."""
+    status = getattr(error, "error_code_string", None)
+    if status in (None, "UNKNOWN"):
+        return devices.platform != "cpu"
+    return status == "RESOURCE_EXHAUSTED"
 
 
-def _column(values: tuple[Any, ...], slots: int) -> np.ndarray | None:
-    if values[0] is None:
-        return None
-    with np.errstate(over="ignore"):  # a budget past the range of a float32 never binds
-        return np.resize(np.array(values, real_dtype()), slots)
+def _call(
+    job: Job,
+    static: Static,
+    chunk: Chunk,
+    cell: Int[np.ndarray, " runs"],
+    run: Int[np.ndarray, " runs"],
+    width: int,
+    devices: Devices,
+) -> Results:
+    """One call of the program. Each device gets an equal piece of the runs."""
+    key = seed_key(job.key) if isinstance(job.key, int) else job.key
+    slots = devices.capacity.slots(width)
+    if devices.platform == "cpu":  # runs of one number go together, so that they can share draws
+        order = np.argsort(run, kind="stable")
+        lanes = _lanes(job, chunk, cell[order], run[order], width, slots)
+        lanes = lanes._replace(share_until=_share_until(job, chunk, cell[order], run[order], width))
+        results = _run(static, job.shared, key, lanes, devices)
+        back = np.argsort(order)
+        return {name: values[back] for name, values in results.items()}
+
+    share = -(-len(cell) // len(devices.members))
+    begins = np.minimum(share * np.arange(len(devices.members)), len(cell) - 1)
+    pieces = [
+        _lanes(job, chunk, cell[b : b + share], run[b : b + share], width, slots) for b in begins
+    ]
+    with _ACCELERATOR_TURNS:
+        results = _run(static, job.shared, key, devices.stacked(pieces), devices)
+    if len(pieces) > 1:
+        results = {name: np.concatenate(values[:, :share]) for name, values in results.items()}
+    return {name: values[: len(cell)] for name, values in results.items()}
+
+
+def _run(
+    static: Static, shared: Shared, key: PRNGKeyArray, lanes: Lanes, devices: Devices
+) -> Results:
+    if isinstance(lanes.cells, ScenarioCells):
+        lanes = lanes._replace(cells=devices.call(tabulate, static.levels, None, lanes.cells))
+    return jax.device_get(devices.call(compute_lanes, static, (shared, key), lanes))
+
+
+def _lanes(
+    job: Job, chunk: Chunk, cell: np.ndarray, run: np.ndarray, width: int, slots: int
+) -> Lanes:
+    low, high = int(cell.min()), int(cell.max()) + 1
+    columns = {name: values[low:high] for name, values in chunk.source_columns.items()}
+    return Lanes(
+        slot=filled((cell - low).astype(np.int32), width),
+        run=filled(run.astype(np.int32), width),
+        count=np.asarray(len(run), np.int32),
+        share_until=None,
+        cells=job.source.cells(columns, high - low, slots),  # pyright: ignore[reportArgumentType]
+        arguments={name: filled(v[low:high], slots) for name, v in chunk.method_columns.items()},
+    )
+
+
+def _share_until(
+    job: Job, chunk: Chunk, cell: np.ndarray, run: np.ndarray, width: int
+) -> Int[np.ndarray, "stages width"]:
+    ends = np.zeros((len(job.source.stages), width), np.int32)
+    differs = np.diff(run) != 0
+    for stage, names in enumerate(job.source.stages):
+        columns = [chunk.source_columns[name] for name in names if name in chunk.source_columns]
+        differs |= np.diff(distinct(columns, len(chunk.counts))[1][cell]) != 0
+        breaks = np.append(np.flatnonzero(differs) + 1, len(run))
+        ends[stage, : len(run)] = np.repeat(breaks, np.diff(breaks, prepend=0))
+    return ends

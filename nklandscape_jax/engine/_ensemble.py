@@ -1,49 +1,94 @@
 """Many runs of one scenario."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Literal, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._errors import InputError, whole_number
-from .._jax._arrays import is_traced, numeric
+from .._errors import whole_number
+from .._jax._arrays import Numbers, is_traced, numeric
+from .._jax._platform import on_accelerator, on_each_platform, require_no_fork
 from .._jax._shards import shardwise
 from .._machine import device_memory, host_memory, require_memory
 from ..climbing._padding import padded
 from ..climbing._results import Peak
+from ..climbing._rule import Allocation, Rule
 from ..model import _validation
 from ..model._limits import check_memory
 from ..model._problem import Problem, checked_start, whole_units
 from ..optimum._results import Optimum
 from ..sampling._random import typed_key
-from ..sampling._sample import numbers, sampling_tables
+from ..sampling._sample import draw_problem
 from ..sampling._scenario import Scenario
-from ._chunks import Job, Span, cut, width_for
-from ._own_draws import Draw, as_pytree
-from ._programs import float64_is_on
-from ._run import Recipe, checked_options, run_once, scalar_fields
-from ._workers import in_order, local_workers, progress_bar
+from ..sampling._tables import SamplingTables, sampling_tables, scenario_arrays
+from ._devices import Capacity
+from ._experiment import Experiment
+from ._methods import Named
+from ._run import Shared, Static, by_name, run_once
+from ._runs import MAX_RUNS, compute_runs
+from ._sources import Draw
 
-MAX_RUNS = 2**31 - 1
-Source = Scenario | Problem | Draw
+Returned = TypeVar("Returned", bound=Named)
+Climbs = Literal["climb", "pareto", "any_gain", "exchange", "departments"]
 
 
+@overload
 def ensemble(
     key: PRNGKeyArray,
-    scenario: Source,
+    scenario: Scenario | Problem | Draw,
     runs: int = 100,
     *,
-    start: Any = "uniform",
-    method: str = "climb",
+    start: str | Numbers = "uniform",
+    method: Climbs | Rule = "climb",
     progress: bool = True,
-) -> Any:
-    """Draw a problem and a start for each run, and climb. Returns a `Peak`, one row a run.
+) -> Peak: ...
+@overload
+def ensemble(
+    key: PRNGKeyArray,
+    scenario: Scenario | Problem | Draw,
+    runs: int = 100,
+    *,
+    start: str | Numbers = "uniform",
+    method: Literal["optimize"],
+    progress: bool = True,
+) -> Optimum: ...
+@overload
+def ensemble(
+    key: PRNGKeyArray,
+    scenario: Scenario | Problem | Draw,
+    runs: int = 100,
+    *,
+    start: str | Numbers = "uniform",
+    method: Callable[..., Returned],
+    progress: bool = True,
+) -> Returned: ...
+@overload
+def ensemble(
+    key: PRNGKeyArray,
+    scenario: Scenario | Problem | Draw,
+    runs: int = 100,
+    *,
+    start: str | Numbers = "uniform",
+    method: str,
+    progress: bool = True,
+) -> Peak | Optimum: ...
+def ensemble(
+    key: PRNGKeyArray,
+    scenario: Scenario | Problem | Draw,
+    runs: int = 100,
+    *,
+    start: str | Numbers = "uniform",
+    method: str | Rule | Callable[..., Named] = "climb",
+    progress: bool = True,
+) -> Named:
+    """Draw a problem and a start for each run, and climb.
 
     With `k = jax.random.fold_in(key, r)`, run r has the problem `sample_problem(k, scenario)` and
-    the start `sample_start(k, problem)`, however many runs are asked for.
+    the start `sample_start(k, problem)`, whatever the method and however many runs are asked for.
 
     Called plainly, this spreads chunks of runs over every core or local accelerator. Under a
     trace it is one program.
@@ -54,145 +99,111 @@ def ensemble(
             from a key to a `Problem`, to draw problems your own way.
         runs: How many runs; static.
         start: "uniform", "zero" (the lowest levels), or one allocation for all runs.
-        method: "climb"; "pareto" for the climb under that rule; or "optimize", which uses no
-            start and returns an `Optimum`.
+        method: What a run does. "climb" is the paper's, "pareto" harms no target, and "optimize"
+            uses no start. Or one of `nk.rules`, by name or as an object. Or your own pure function
+            `method(key, problem, start)`, which returns a dict or named tuple of arrays.
         progress: Whether long work shows a bar on standard error.
+
+    Returns:
+        What the method returns, with one row a run: a `Peak` for a climb, and an `Optimum` for
+        "optimize".
 
     >>> runs = nk.ensemble(jax.random.key(0), nk.Scenario(), runs=200)
     >>> runs.allocation.shape, round(float(runs.performance.mean()), 2)
     ((200, 100), 0.87)
     """
+    require_no_fork()
     key, runs = typed_key(key), whole_number("runs", runs, 1, MAX_RUNS)
-    recipe, source, given, n_policies = _prepare(key, scenario, start, method)
-    kind = Optimum if method == "optimize" else Peak
+    start = start if isinstance(start, str) else _checked_start(scenario, start, key)
+    experiment = Experiment(scenario, method, start, key, {}, whole=True)
+    (group,) = experiment.groups
+    job, arguments = group.job, {name: v[0] for name, v in experiment.method_columns.items()}
+    check_memory(*job.static.shape[::-1])
     require_memory(
-        runs * (4 * n_policies + 24),
+        runs * job.result_bytes,
         f"The results of {runs:,} runs",
         "Ask for fewer, or use sweep, which keeps no allocations and can keep a summary alone.",
         min(host_memory(), device_memory()),
     )
-    if _under_trace(key, source, given):
-        results = _one_program(key, source, given, recipe, runs)
-        return results._replace(allocation=results.allocation[:, :n_policies])
-    fields = gather(key, recipe, source, given, runs, kind._fields, n_policies, progress)
-    return kind(**jax.device_put(fields, may_alias=True))
+    if not _under_trace(key, scenario, job.shared, arguments):
+        named = jax.device_put(all_results(experiment, runs, progress), may_alias=True)
+        leaves = [named[name] for name in by_name(group.returns)]
+        return jax.tree.unflatten(jax.tree.structure(group.returns), leaves)
+
+    tables = None
+    if isinstance(scenario, Scenario):
+        tables = shardwise(sampling_tables, (scenario_arrays(scenario),), (scenario.levels,))
+    width = Capacity("accelerator", 1, device_memory(), 1).width(
+        int(np.prod(job.static.shape)), job.cost, job.result_bytes, MAX_RUNS
+    )
+    args = (key, job.shared, tables, arguments)
+    return shardwise(_in_one_program, args, (job.static, runs, width))
 
 
-def measures(
-    key: PRNGKeyArray, scenario: Scenario, runs: int, start: str, method: str
-) -> dict[str, np.ndarray]:
-    """The runs of `ensemble` without their allocations, which take most of the memory."""
-    runs = whole_number("runs", runs, 1, MAX_RUNS)
-    recipe, source, given, n_policies = _prepare(key, scenario, start, method)
-    fix = "Ask for fewer, or use sweep with --summary."
-    require_memory(40 * runs, f"The results of {runs:,} runs", fix, host_memory())
-    return gather(key, recipe, source, given, runs, scalar_fields(method), n_policies, True)
+def all_results(experiment: Experiment, runs: int, progress: bool) -> dict[str, np.ndarray]:
+    """The outputs of an experiment with one cell, on the host."""
+    kept = {name: _aligned((runs, *a.shape), a.dtype) for name, a in experiment.outputs.items()}
+    for block in compute_runs(experiment, np.zeros(1, int), runs, progress=progress):
+        rows = slice(block.first[0], block.first[0] + block.counts[0])
+        for name, values in kept.items():
+            unpadded = tuple(map(slice, values.shape[1:]))
+            values[rows] = block.results[name][:, *unpadded]
+    return kept
 
 
-def _under_trace(*args: Any) -> bool:
+def _under_trace(*args: object) -> bool:
     """`jit` traces even operations on constants; `vmap` and `grad` only those on their input."""
-    return is_traced((args, jax.lax.stop_gradient(jnp.zeros(()))))
+    return is_traced((args, jax.lax.stop_gradient(jax.device_put(np.float32(0)))))
 
 
-def _prepare(key: Array, source: Any, start: Any, method: str) -> tuple[Recipe, Any, Any, int]:
-    """The recipe, the source as a pytree, any given start, and N before padding."""
-    given = None if isinstance(start, str) else numeric("start", start)
-    checked_options(start if given is None else "zero", method)
-    if isinstance(source, Scenario):
-        n_policies, levels = source.n_policies, source.levels
-        shape = padded(source.n_targets, n_policies)
-        if given is not None:
-            given = _padded_start(given, source, shape[1])
-    elif isinstance(source, Problem) or callable(source):
-        source, problem = as_pytree(source, key)
-        n_targets, n_policies = problem.impacts.shape
-        shape, levels = (n_targets, n_policies), problem.levels
-        if given is not None:
-            given = checked_start(problem, given)
-    else:
-        raise InputError(
-            "scenario must be a Scenario, a Problem, or a function from a key to a Problem; "
-            f"got {source!r:.60}."
-        )
-    check_memory(shape[1], shape[0])
-    recipe = Recipe(shape, levels, start if given is None else "given", method)
-    return recipe, source, given, n_policies
-
-
-def _padded_start(start: Any, scenario: Scenario, width: int) -> Array:
-    _validation.require_one_each("start", start, scenario.n_policies)
-    if not is_traced((start, scenario)):
-        _validation.require_levels("start", start, scenario.levels)
-        budget = sampling_tables(numbers(scenario), scenario.levels).budget
+def _checked_start(
+    source: Scenario | Problem | Draw, start: Numbers, key: PRNGKeyArray
+) -> Allocation:
+    if not isinstance(source, Scenario):
+        return checked_start(source(key) if callable(source) else source, start)
+    start = numeric("start", start)
+    _validation.require_one_each("start", start, source.n_policies)
+    if not is_traced(start):
+        _validation.require_levels("start", start, source.levels)
+        budget = sampling_tables(scenario_arrays(source), source.levels).budget
         if not is_traced(budget):
             _validation.require_within_budget("start", start, None, budget)
-    return jnp.pad(whole_units(start), (0, width - scenario.n_policies))
+    return whole_units(start)
 
 
-def _one_program(key: Array, source: Any, given: Any, recipe: Recipe, runs: int) -> Any:
-    if isinstance(source, Scenario):
-        source = shardwise(sampling_tables, (numbers(source),), (source.levels,))
-    if callable(source):  # it may hold tracers, so it stays outside any shard_map
-        return _all_runs(key, source, given, recipe, runs)
-    return shardwise(_all_runs, (key, source, given), (recipe, runs))
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _all_runs(key: Array, source: Any, given: Any, recipe: Recipe, runs: int) -> Any:
-    def lane(run: Array, wide: bool) -> Any:
-        own = jax.random.fold_in(key, run)
-        if callable(source):
-            return shardwise(_run_drawn, (own, source(own), given), (recipe, wide))
-        return run_once(recipe, own, source, given, wide)
-
-    def one_by_one() -> Any:
-        return jax.lax.map(lambda run: lane(run, False), jnp.arange(runs, dtype=jnp.int32))
-
-    def side_by_side() -> Any:
-        chunks = -(-runs // width_for(recipe, True, runs))
-        width = -(-runs // chunks)
-        numbered = jnp.arange(chunks * width, dtype=jnp.int32).reshape(chunks, width)
-        results = jax.lax.map(jax.vmap(lambda run: lane(run, True)), numbered)
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:runs], results)
-
-    return jax.lax.platform_dependent(cpu=one_by_one, default=side_by_side)
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _run_drawn(key: Array, problem: Problem, given: Any, recipe: Recipe, wide: bool) -> Any:
-    return run_once(recipe, key, problem, given, wide)
-
-
-def job_for(key: Array, recipe: Recipe, wide: bool, runs: int, fields: tuple[str, ...]) -> Job:
-    """`runs` is each worker's share."""
-    data, kind = np.asarray(jax.random.key_data(key)), str(jax.random.key_impl(key))
-    return Job(recipe, data, kind, float64_is_on(), wide, width_for(recipe, wide, runs), fields)
-
-
-def gather(
-    key: Array,
-    recipe: Recipe,
-    source: Any,
-    given: Any,
+@functools.partial(jax.jit, static_argnums=(4, 5, 6))
+def _in_one_program(
+    key: PRNGKeyArray,
+    shared: Shared,
+    tables: SamplingTables | None,
+    arguments: dict[str, Array],
+    static: Static,
     runs: int,
-    fields: tuple[str, ...],
-    n_policies: int,
-    progress: bool,
-) -> dict[str, np.ndarray]:
-    """Compute the runs chunk by chunk, and keep the named fields on the host."""
-    drawn, out = isinstance(source, Scenario), {}
-    with local_workers() as workers, progress_bar(runs, 0, progress) as bar:
-        job = job_for(key, recipe, workers.wide, -(-runs // workers.threads), fields)
-        job = job._replace(source=None if drawn else source, given_start=given)
-        whole = Span(0, 0, runs, numbers(source) if drawn else None)
-        for chunk, results in in_order(workers, cut(job, [whole], workers.threads)):
-            for name, values in results.items():
-                values = values[:, :n_policies] if values.ndim > 1 else values
-                if name not in out:
-                    out[name] = _aligned((runs, *values.shape[1:]), values.dtype)
-                out[name][chunk.spans[0].first : chunk.spans[0].last] = values
-            bar.update(chunk.runs)
-    return out
+    most_at_once: int,
+) -> Named:
+    def run(number: Array) -> Named:
+        own, source = jax.random.fold_in(key, number), shared.source
+        if tables is None:
+            assert source is not None
+            problem = source(own, {}) if callable(source) else source
+            return run_once(static, shared, own, problem, None, arguments)
+        if not static.built_in or on_accelerator():
+            problem = draw_problem(own, tables, static.shape, static.levels)
+            return run_once(static, shared, own, problem, tables, arguments)
+        problem = draw_problem(own, tables, padded(*static.shape), static.levels)
+        found = run_once(static, shared, own, problem, tables, arguments)
+        return found._replace(allocation=found.allocation[: static.shape[1]])  # pyright: ignore
+
+    def all_runs() -> Named:
+        if not on_accelerator():
+            return jax.lax.map(run, jnp.arange(runs, dtype=jnp.int32))
+        chunks = -(-runs // most_at_once)
+        width = -(-runs // chunks)
+        numbers = jnp.arange(chunks * width, dtype=jnp.int32).reshape(chunks, width)
+        results = jax.lax.map(jax.vmap(run), numbers)
+        return jax.tree.map(lambda a: a.reshape(chunks * width, *a.shape[2:])[:runs], results)
+
+    return on_each_platform(all_runs)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

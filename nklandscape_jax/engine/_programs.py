@@ -1,138 +1,125 @@
-"""The programs that compute a chunk of runs, and their cache."""
+"""The program that computes a chunk of runs: on an accelerator all at once, on a CPU in turn."""
 
-import contextlib
-import functools
-import threading
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from ..sampling._sample import SamplingTables, ScenarioArrays, sampling_tables
-from ._run import Recipe, run_once
+from .._jax._arrays import Values
+from .._jax._batching import row_of
+from .._jax._platform import on_accelerator
+from ..climbing._constants import Effects, effects_of, with_effects
+from ..model._problem import Problem
+from ..sampling._sample import draw_impacts, draw_links, draw_problem, problem_with
+from ..sampling._tables import SamplingTables
+from ._draws import FunctionCells, ProblemCells, TabulatedCells
+from ._run import Shared, Static, kept_results, run_once
 
-# At higher levels LLVM unrolls the short loops before it can vectorise them, so level 1 both runs
-# and compiles faster. An option that a release of XLA does not know is left out.
-_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
-
-
-def _fill(row: Callable[[Array, Any], Any], like: Any, rows: int, count: Array) -> Any:
-    """The first `count` of `rows` rows, one at a time. `row` also gets the row before."""
-
-    def write(i: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        new = row(i, state[0])
-        return new, jax.tree.map(lambda a, b: a.at[i].set(b), state[1], new)
-
-    blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), like)
-    table = jax.tree.map(lambda a: jnp.zeros((rows, *a.shape), a.dtype), like)
-    return jax.lax.fori_loop(0, count, write, (blank, table))[1]
+Results = dict[str, Array]
+Index = Int[Array, ""]
 
 
-def _row(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda a: a[index], tree)
+class Lanes(NamedTuple):
+    """Lane i computes run number `run[i]` of the cell in `slot[i]`."""
+
+    slot: Int[Values, " width"]
+    run: Int[Values, " width"]
+    count: Int[Values, ""]  # the lanes after these are spare
+    # For a CPU: the next lane that cannot share this one's links, and its effects.
+    share_until: Int[Values, "2 width"] | None
+    cells: TabulatedCells | ProblemCells | FunctionCells
+    arguments: dict[str, Values]  # the method's, one value a slot
 
 
-def laws_program(
-    levels: int, wide: bool, cells: ScenarioArrays, count: Int[Array, ""]
-) -> SamplingTables:
-    """The laws of a chunk's cells. It does not depend on sizes, so all shapes share it."""
-    if wide:
-        return jax.vmap(lambda cell: sampling_tables(cell, levels))(cells)
+def compute_lanes(static: Static, common: tuple[Shared, PRNGKeyArray], lanes: Lanes) -> Results:
+    """Each result, with one row a lane."""
+    program = _Program(
+        static, common[0], jax.vmap(jax.random.fold_in, (None, 0))(common[1], lanes.run), lanes
+    )
+    if on_accelerator():
+        return jax.vmap(program.run)(jnp.arange(len(lanes.run), dtype=jnp.int32))
 
-    def row(i: Array, before: SamplingTables) -> SamplingTables:
-        return sampling_tables(_row(cells, i), levels, before.tables)
-
-    like = jax.eval_shape(lambda: sampling_tables(_row(cells, 0), levels))
-    return _fill(row, like, len(cells.eta), count)
-
-
-def runs_program(
-    recipe: Recipe,
-    wide: bool,
-    key: PRNGKeyArray,
-    source: Any,
-    given: Int[Array, " N"] | None,
-    cell: Int[Array, " width"],
-    run: Int[Array, " width"],
-    count: Int[Array, ""],
-) -> tuple[Any, Int[Array, " width"]]:
-    """Lane i computes run `run[i]` of `cell[i]`. Returns the results and the units spent.
-
-    A CPU computes the first `count` lanes in turn, and an accelerator all lanes at once.
-    """
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, run)
-
-    @jax.jit
-    def lane(key: PRNGKeyArray, cell: Array) -> Any:
-        own = _row(source, cell) if isinstance(source, SamplingTables) else source
-        return run_once(recipe, key, own, given, wide)
-
-    if wide:
-        results = jax.vmap(lane)(keys, cell)
-    else:
-        like = jax.eval_shape(lane, keys[0], cell[0])
-        results = _fill(lambda i, _: lane(keys[i], cell[i]), like, len(run), count)
-    return results, results.allocation.sum(axis=1, dtype=jnp.int32)
+    one = jax.eval_shape(program.run, lanes.count)
+    table = {name: jnp.zeros((len(lanes.run), *a.shape), a.dtype) for name, a in one.items()}
+    first, end = jnp.int32(0), jnp.asarray(lanes.count)
+    if isinstance(lanes.cells, TabulatedCells):
+        return _in_groups(first, end, program.with_the_same_links, table)
+    if static.draws_at_once > 1:
+        return _in_groups(first, end, program.drawn_together, table)
+    return _in_turn(first, end, program.run, table)
 
 
-class _Slot:
-    """One compiled program. Threads that want it at the same time wait for the first."""
+class _Program(NamedTuple):
+    static: Static
+    shared: Shared
+    keys: PRNGKeyArray
+    lanes: Lanes
 
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.compiled: Any = None
+    def run(self, i: Index) -> Results:
+        problem = self.draw(i)
+        shares_effects = self.tables(i) is not None and not on_accelerator()
+        return self.finish(i, problem, effects_of(problem) if shares_effects else None)
+
+    def tables(self, i: Index) -> SamplingTables | None:
+        cells = self.lanes.cells
+        return cells.tables(self.lanes.slot[i]) if isinstance(cells, TabulatedCells) else None
+
+    def draw(self, i: Index) -> Problem:
+        if (tables := self.tables(i)) is not None:
+            return draw_problem(self.keys[i], tables, self.static.shape, self.static.levels)
+        return self.lanes.cells.problem(self.shared.source, self.lanes.slot[i], self.keys[i])  # pyright: ignore
+
+    def finish(self, i: Index, problem: Problem, effects: Effects | None = None) -> Results:
+        if effects is not None and self.static.built_in:
+            problem = with_effects(problem, effects)
+        arguments = row_of(self.lanes.arguments, self.lanes.slot[i])
+        wanted = i < self.lanes.count if on_accelerator() else None
+        results = run_once(
+            self.static, self.shared, self.keys[i], problem, self.tables(i), arguments, wanted
+        )
+        return kept_results(self.static.kept, results, problem)
+
+    def with_the_same_links(self, first: Index, table: Results) -> tuple[Index, Results]:
+        """Cells share their random numbers, so what some lanes agree in is drawn once for them."""
+        key, levels, tables = self.keys[first], self.static.levels, self.tables(first)
+        assert tables is not None and self.lanes.share_until is not None
+        links_end, effects_end = self.lanes.share_until
+        places = draw_links(key, tables, self.static.shape)
+
+        def with_the_same_effects(first: Index, table: Results) -> tuple[Index, Results]:
+            def problem(i: Index) -> Problem:
+                return problem_with(impacts, places, key, self.tables(i), levels)  # pyright: ignore
+
+            impacts = draw_impacts(places, self.tables(first))  # pyright: ignore
+            effects, end = effects_of(problem(first)), effects_end[first]
+            return end, _in_turn(first, end, lambda i: self.finish(i, problem(i), effects), table)
+
+        return links_end[first], _in_groups(first, links_end[first], with_the_same_effects, table)
+
+    def drawn_together(self, first: Index, table: Results) -> tuple[Index, Results]:
+        """Under `vmap`, a user's function does only once whatever does not depend on its key."""
+        block = first + jnp.arange(self.static.draws_at_once, dtype=jnp.int32)
+        problems = jax.vmap(self.draw)(jnp.minimum(block, self.lanes.count - 1))
+        end = jnp.minimum(first + len(block), self.lanes.count)
+        return end, _in_turn(
+            first, end, lambda i: self.finish(i, row_of(problems, i - first)), table
+        )
 
 
-_SLOTS_LOCK = threading.Lock()
+def _in_turn(first: Index, end: Index, run: Callable[[Index], Results], table: Results) -> Results:
+    def write(i: Index, table: Results) -> Results:
+        return jax.tree.map(lambda column, value: column.at[i].set(value), table, run(i))
+
+    return jax.lax.fori_loop(first, end, write, table)
 
 
-@functools.lru_cache(maxsize=128)
-def _slot(*_: Any) -> _Slot:
-    return _Slot()
-
-
-def call(
-    program: Callable[..., Any], static: tuple[Any, ...], args: tuple[Any, ...], device: Any
-) -> Any:
-    """Run `program(*static, *args)` on a device, compiling it at most once."""
-    leaves, tree = jax.tree.flatten(args)
-    types = tuple(map(jax.typeof, leaves))
-    with _SLOTS_LOCK:
-        slot = _slot(program, static, tree, types, device, float64_is_on())
-    there = on_one(device)
-    with slot.lock:
-        if slot.compiled is None:
-            function = jax.jit(program, static_argnums=range(len(static)), in_shardings=there)
-            lowered = function.lower(*static, *jax.device_put(args, there))
-            slot.compiled = lowered.compile(_options(device))
-    elsewhere = any(isinstance(a, jax.Array) and a.sharding != there for a in leaves)
-    return slot.compiled(*(jax.device_put(args, there) if elsewhere else args))
-
-
-@functools.cache
-def on_one(device: Any) -> Any:
-    """The sharding of an array on one device. Its constructor differs between releases."""
-    make = getattr(jax.sharding, "make_single_device_sharding", None)
-    return (make or jax.sharding.SingleDeviceSharding)(device)
-
-
-@functools.cache
-def _options(device: Any) -> dict[str, Any]:
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if device.platform == "cpu" else ():
-        with contextlib.suppress(jax.errors.JaxRuntimeError), jax.default_device(device):
-            jax.jit(lambda: 0).lower().compile({name: value})
-            known[name] = value
-    return known
-
-
-def float64_is_on() -> bool:
-    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
-
-
-def precision(float64: bool) -> Any:
-    """A context that sets JAX's precision, which a new thread or process does not inherit."""
-    home = jax if hasattr(jax, "enable_x64") else jax.experimental  # pyright: ignore
-    return home.enable_x64(float64)  # pyright: ignore
+def _in_groups(
+    first: Index,
+    end: Index,
+    group: Callable[[Index, Results], tuple[Index, Results]],
+    table: Results,
+) -> Results:
+    """`group` starts at a lane, and returns the lane at which the next group starts."""
+    return jax.lax.while_loop(lambda now: now[0] < end, lambda now: group(*now), (first, table))[1]

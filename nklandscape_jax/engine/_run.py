@@ -1,62 +1,86 @@
-"""One run of an ensemble: draw a problem, draw a start, search."""
+"""One run: take a problem, draw a start, and apply the method."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray
 
-from .._errors import one_of
-from ..climbing._climb import default_max_steps, find_peak
-from ..model._problem import Problem, require_problem, stated_limits
-from ..sampling._sample import SamplingTables, draw_problem
-from ..sampling._start import draw_start, draw_unit_start
+from .._jax._arrays import dot
+from ..climbing._climb import default_max_steps
+from ..climbing._rule import Allocation
+from ..model._problem import Problem, resources, stated_limits
+from ..sampling._random import Stream, derived_key
+from ..sampling._sample import Shape
+from ..sampling._start import draw_unit_start, sample_start
+from ..sampling._tables import SamplingTables
+from ._methods import Named
 
-METHODS = ("climb", "pareto", "optimize")
 STARTS = ("uniform", "zero")
 
 
-class Recipe(NamedTuple):
-    """All that is static about a run, and so fixes its compiled program."""
+class Static(NamedTuple):
+    """All about a run that is fixed when its program is compiled, besides the functions."""
 
-    shape: tuple[int, int]  # (M, N), with any padding
+    shape: Shape
     levels: int
     start: str  # one of STARTS, or "given"
-    method: str
+    built_in: bool  # as in `Method`
+    kept: tuple[str, ...] | None  # the results to bring back to the host; None is all
+    draws_at_once: int = 1  # on a CPU, for a drawing function
 
 
-def checked_options(start: str, method: str) -> tuple[str, str]:
-    return one_of("start", start, STARTS), one_of("method", method, METHODS)
+class Shared(NamedTuple):
+    """What all runs have in common. It is a pytree, so new values compile nothing."""
 
-
-def scalar_fields(method: str) -> tuple[str, ...]:
-    """The results that are one number a run."""
-    own = ("upper_bound", "proven") if method == "optimize" else ("steps", "converged")
-    return ("performance", "spent", *own)
+    source: Problem | Callable[..., Problem] | None  # None for a scenario
+    method: Callable[..., Named]  # method(key, problem, start, arguments)
+    given_start: Allocation | None
 
 
 def run_once(
-    recipe: Recipe, key: PRNGKeyArray, source: Any, given: Int[Array, " N"] | None, wide: bool
-) -> Any:
-    """`source` is a scenario's SamplingTables, a Problem, or a function from a key to a Problem."""
-    if isinstance(source, SamplingTables):
-        problem = draw_problem(key, source, recipe.shape, recipe.levels)
-    else:
-        problem = source if isinstance(source, Problem) else source(key)
-        require_problem(problem)
-
-    if recipe.method == "optimize":
-        from ..optimum._optimize import find_optimum  # optax is slow to import
-
-        return find_optimum(problem, wide=wide)
-
-    if given is not None:
-        start = given
-    elif recipe.start == "zero":
+    static: Static,
+    shared: Shared,
+    key: PRNGKeyArray,
+    problem: Problem,
+    tables: SamplingTables | None,
+    arguments: dict[str, Array],
+    wanted: Bool[Array, ""] | None = None,
+) -> Named:
+    """`tables` are those that the problem was drawn from. An unwanted run is cut short."""
+    width = problem.impacts.shape[1]
+    n_policies = width if tables is None else tables.n_policies
+    if shared.given_start is not None:
+        start = jnp.pad(shared.given_start, (0, width - len(shared.given_start)))
+    elif static.start == "zero":
         start = stated_limits(problem)[0]
-    elif isinstance(source, SamplingTables):
-        present = jnp.arange(recipe.shape[1], dtype=jnp.int32) < source.n_policies
-        start = draw_unit_start(key, source.start, present)
+    elif tables is None:
+        start = sample_start(key, problem)
     else:
-        start = draw_start(key, problem)
-    rule = "pareto" if recipe.method == "pareto" else "weighted"
-    return find_peak(problem, start, default_max_steps(problem), rule, wide)
+        start = draw_unit_start(key, tables.start, jnp.arange(width, dtype=jnp.int32) < n_policies)
+    if static.built_in:
+        start = start if wanted is None else jnp.where(wanted, start, -1)
+        arguments = {**arguments, "max_steps": default_max_steps(n_policies, static.levels)}
+    return shared.method(derived_key(key, Stream.METHOD), problem, start, arguments)
+
+
+def by_name(results: Named) -> dict[str, Array]:
+    """Names that are nested are joined by an underscore."""
+    named = jax.tree.leaves_with_path(results)
+    return {jax.tree_util.keystr(path, simple=True, separator="_"): leaf for path, leaf in named}
+
+
+def kept_results(
+    kept: tuple[str, ...] | None, results: Named, problem: Problem
+) -> dict[str, Array]:
+    named = by_name(results)
+    if kept is None:
+        return named
+    units = named["allocation"]
+    if problem.costs is None:
+        named["spent"] = units.sum(dtype=jnp.int32)
+    else:
+        costs = resources(problem)[0]
+        named["spent"] = dot(costs, units.astype(costs.dtype)).reshape(problem.budget.shape)
+    return {name: named[name] for name in kept}

@@ -1,13 +1,17 @@
 """Concrete costs and budgets as they were typed, which float32 cannot hold."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from .._jax._arrays import is_traced
+from .._jax._arrays import Values, is_traced
 from ._ledger import Ledger, decimal_ledger
+
+Amounts = TypeVar("Amounts")
+Costs = TypeVar("Costs")
+Budget = TypeVar("Budget")
 
 
 class ExactAmounts(NamedTuple):
@@ -23,16 +27,18 @@ class ExactAmounts(NamedTuple):
     budget_bits: UInt32[Array | np.ndarray, " 2*R"]
 
 
-def record(costs: Float[np.ndarray, "*R N"], budget: Float[np.ndarray, "*R"]) -> ExactAmounts:
+def record(costs: Float[Values, "*R N"], budget: Float[Values, "*R"]) -> ExactAmounts:
     table, funds = np.array(costs, order="C", ndmin=2), np.array(budget, ndmin=1)
     bits = table.view(np.uint32), funds.view(np.uint32)
     return ExactAmounts(decimal_ledger(table, funds), table, funds, *bits)
 
 
-def restored(costs: Any, budget: Any, typed: ExactAmounts | None) -> tuple[Any, Any]:
+def restored(
+    costs: Costs, budget: Budget, typed: ExactAmounts | None
+) -> tuple[Costs | np.ndarray, Budget | np.ndarray]:
     """The amounts in float64 again, where they are just what JAX has rounded those to."""
 
-    def exact(amounts: Any, bits: Any) -> Any:
+    def exact(amounts: Amounts, bits: Values) -> Amounts | np.ndarray:
         if is_traced((amounts, bits)) or not isinstance(amounts, jax.Array | np.ndarray):
             return amounts
         original = np.array(bits, order="C").view(np.float64)

@@ -6,13 +6,15 @@ unit costs 1, an amount is a single digit: a count of units.
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._jax._arrays import Values, on_device
 from ._limits import MAX_UNITS, MAX_UNITS_WITH_COSTS
 
 _BITS = 12
@@ -33,6 +35,12 @@ class Ledger(NamedTuple):
 
     def price(self, policy: Int[Array, ""]) -> Int[Array, "digits R"]:
         return jnp.ones_like(self.funds) if self.prices is None else self.prices[:, :, policy]
+
+    def usual_price(self) -> Int[Array, "digits R"]:
+        """About the mean price of a unit."""
+        if self.prices is None:
+            return jnp.ones_like(self.funds)
+        return -(-self.prices.sum(axis=2, dtype=jnp.int32) // self.prices.shape[2])
 
     def affordable(self, slack: Int[Array, "digits R"]) -> Bool[Array, " #N"]:
         """For each policy, whether the slack pays for one more unit."""
@@ -63,27 +71,24 @@ def unit_ledger(budget: Float[Array, ""]) -> Ledger:
     return Ledger(None, units.reshape(1, 1))
 
 
-def decimal(number: Any) -> Fraction:
+def decimal(number: float | np.number | Values) -> Fraction:
     """The shortest decimal that gives this number in its own type: what was typed."""
     return Fraction(str(number))
 
 
-def decimal_ledger(costs: np.ndarray, budget: np.ndarray) -> Ledger:
-    """The ledger of concrete costs (R, N) and budgets (R,), read as decimals."""
+def decimal_ledger(costs: Float[np.ndarray, "R N"], budget: Float[np.ndarray, "*K R"]) -> Ledger:
+    """The ledger of concrete amounts, read as decimals. K budgets give K rows of funds."""
     prices, funds = [], []
-    for row, limit in zip(costs, budget, strict=True):
+    for row, limits in zip(costs, budget.reshape(-1, len(costs)).T, strict=True):
         exact = [decimal(cost) for cost in row]
         scale = Fraction(math.lcm(*(cost.denominator for cost in exact)))
         # Past 25 significant digits, prices round up and funds down, so a plan still fits.
         scale /= 2 ** max(0, int(max(exact) * scale).bit_length() - _BITS * _DIGITS)
-        whole = [math.ceil(cost * scale) for cost in exact]
-        prices.append([_digits(price) for price in whole])
-        amount = _AMPLE if math.isinf(limit) else math.floor(decimal(limit) * scale)
-        funds.append(_digits(min(amount, _AMPLE)))
-    return Ledger(
-        jnp.asarray(np.transpose(prices, (2, 0, 1)), jnp.int32),
-        jnp.asarray(np.transpose(funds), jnp.int32),
-    )
+        prices.append([_digits(math.ceil(cost * scale)) for cost in exact])
+        amounts = (_AMPLE if math.isinf(b) else math.floor(decimal(b) * scale) for b in limits)
+        funds.append([_digits(min(amount, _AMPLE)) for amount in amounts])
+    funds = np.transpose(funds, (1, 2, 0)).reshape(*budget.shape[:-1], _DIGITS, len(costs))
+    return Ledger(on_device(np.transpose(prices, (2, 0, 1)), np.int32), on_device(funds, np.int32))
 
 
 def _digits(amount: int) -> list[int]:
@@ -96,7 +101,7 @@ def binary_ledger(costs: Float[Array, "R N"], budget: Float[Array, " R"]) -> Led
     shift = _BITS - jnp.frexp(costs.max(axis=1))[1]
     scale = jnp.ldexp(jnp.ones_like(budget), jnp.clip(shift, -120, 120))
 
-    def digits(amount: Array, last: Any) -> Array:
+    def digits(amount: Array, last: Callable[[Array], Array]) -> Array:
         out = []
         for place in range(_DIGITS):
             out.append(last(amount) if place == _DIGITS - 1 else jnp.floor(amount))

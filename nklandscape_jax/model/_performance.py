@@ -1,13 +1,11 @@
 """Equations 21 and 23 of the paper."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._jax._arrays import dot, is_traced, numeric, require_all, row_sums
+from .._jax._arrays import Numbers, dot, is_traced, numeric, require_all, row_sums
 from ._problem import Problem, is_sound, require_problem
 
 
@@ -30,7 +28,7 @@ def response(signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jax.nn.sigmoid(2 * signal)
 
 
-def target_performance(problem: Problem, allocation: Any) -> Float[Array, "*batch M"]:
+def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch M"]:
     """Each target's performance, f_j = ½ + ½ tanh(η / ((A − 1) K_j) · Σ_i C_ji x_i).
 
     The allocation has shape (N,), or (..., N) for several. It may be real-valued, for `jax.grad`,
@@ -43,7 +41,7 @@ def target_performance(problem: Problem, allocation: Any) -> Float[Array, "*batc
     return evaluate_targets(problem, _checked(problem, allocation))
 
 
-def performance(problem: Problem, allocation: Any) -> Float[Array, "*batch"]:
+def performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch"]:
     """The overall performance, F = Σ w_j f_j / Σ w_j, of an allocation (N,) or several (..., N).
 
     >>> problem = nk.Problem([[1.0], [0.0]], [1, 1], budget=4)
@@ -54,17 +52,22 @@ def performance(problem: Problem, allocation: Any) -> Float[Array, "*batch"]:
 
 
 @jax.jit
-def evaluate_targets(problem: Problem, allocation: Array) -> Float[Array, "*batch M"]:
-    signal = dot(allocation.astype(problem.impacts.dtype), slopes(problem).T)
+def evaluate_targets(
+    problem: Problem, allocation: Array, known_slopes: Float[Array, "M N"] | None = None
+) -> Float[Array, "*batch M"]:
+    d = slopes(problem) if known_slopes is None else known_slopes
+    signal = dot(allocation.astype(problem.impacts.dtype), d.T)
     return jnp.where(is_sound(problem) & jnp.isfinite(signal), response(signal), jnp.nan)
 
 
 @jax.jit
-def evaluate(problem: Problem, allocation: Array) -> Float[Array, "*batch"]:
-    return dot(evaluate_targets(problem, allocation), shares(problem))
+def evaluate(
+    problem: Problem, allocation: Array, known_slopes: Float[Array, "M N"] | None = None
+) -> Float[Array, "*batch"]:
+    return dot(evaluate_targets(problem, allocation, known_slopes), shares(problem))
 
 
-def _checked(problem: Problem, allocation: Any) -> Array:
+def _checked(problem: Problem, allocation: Numbers) -> Array:
     require_problem(problem)
     allocation = numeric("allocation", allocation)
     n_policies = problem.impacts.shape[1]

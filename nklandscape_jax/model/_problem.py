@@ -1,7 +1,6 @@
 """One problem: a matrix of impacts, weights, and what may be spent."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError, whole_number
-from .._jax._arrays import is_traced, numeric, real_dtype
+from .._jax._arrays import Numbers, Values, is_traced, numeric, on_device, real_dtype
 from .._jax._pytree import assemble, register
 from .._public import public
 from . import _validation
@@ -59,16 +58,16 @@ class Problem:
 
     def __init__(
         self,
-        impacts: Any,
-        weights: Any,
-        budget: Any,
+        impacts: Numbers,
+        weights: Numbers,
+        budget: Numbers,
         *,
         levels: int = 5,
-        eta: Any = 3.0,
-        links: Any = None,
-        costs: Any = None,
-        lowest: Any = None,
-        highest: Any = None,
+        eta: Numbers = 3.0,
+        links: Numbers | None = None,
+        costs: Numbers | None = None,
+        lowest: Numbers | None = None,
+        highest: Numbers | None = None,
         _exact: ExactAmounts | None = None,  # passed on by dataclasses.replace
     ) -> None:
         levels = whole_number("levels", levels, 2)
@@ -85,18 +84,18 @@ class Problem:
 
         real, typed = real_dtype(), None
         if costs is None:
-            budget = jnp.asarray(budget if is_traced(budget) else _round_down(budget), real)
+            budget = on_device(budget if is_traced(budget) else round_down(budget), real)
         elif not is_traced((costs, budget)):
             typed = record(costs, budget)
         elif _exact is not None and _exact.costs.shape == (budget.size, n_policies):
             typed = _exact  # `ledger` uses it only if the amounts are still the same
         vars(self).update(
-            impacts=jnp.asarray(impacts, real),
-            weights=jnp.asarray(weights, real),
+            impacts=on_device(impacts, real),
+            weights=on_device(weights, real),
             budget=budget,
             levels=levels,
-            eta=jnp.asarray(checked_number("eta", eta, POSITIVE), real),
-            links=jnp.asarray(links, bool),
+            eta=on_device(checked_number("eta", eta, POSITIVE), real),
+            links=on_device(links, bool),
             costs=costs,
             lowest=None if lowest is None else whole_units(lowest),
             highest=None if highest is None else whole_units(highest),
@@ -108,15 +107,16 @@ _DATA = ("impacts", "weights", "budget", "eta", "links", "costs", "lowest", "hig
 register(Problem, data=_DATA, static=("levels",))
 
 
-def _round_down(budget: np.ndarray) -> np.ndarray:
+def round_down(budget: Values) -> np.ndarray:
     """Rounding to the nearest float32 would let a budget of 2.99999999 buy three units."""
     near = np.minimum(budget, np.finfo(real_dtype()).max).astype(real_dtype())
-    return np.nextafter(near, np.zeros_like(near)) if np.floor(near) > budget else near
+    return np.where(np.floor(near) > budget, np.nextafter(near, np.zeros_like(near)), near)
 
 
-def whole_units(units: Any) -> Int[Array, " N"]:
+def whole_units(units: Values) -> Int[Array, " N"]:
     """As int32. A fraction or NaN, which only a tracer can bring, becomes -1 and so invalid."""
-    units = jnp.asarray(units)
+    if isinstance(units, np.ndarray):  # which has been checked
+        return on_device(units, np.int32)
     if units.dtype.itemsize > 4:  # or 2³² would wrap round to 0
         units = jnp.clip(units, 0 if units.dtype.kind == "u" else -1, 2**30)
     if jnp.issubdtype(units.dtype, jnp.floating):
@@ -124,17 +124,19 @@ def whole_units(units: Any) -> Int[Array, " N"]:
     return units.astype(jnp.int32)
 
 
-def altered(problem: Problem, **fields: Any) -> Problem:
+def altered(problem: Problem, **fields: Values | ExactAmounts | None) -> Problem:
     """A copy with other arrays of the right shape and type, unchecked; costs stay exact."""
-    return assemble(Problem, **{**vars(problem), **fields})
+    return assemble(
+        Problem, **{name: getattr(problem, name) for name in (*_DATA, "levels")} | fields
+    )
 
 
-def amounts(problem: Problem) -> tuple[Any, Any]:
+def amounts(problem: Problem) -> tuple[Float[Values, "*R N"] | None, Float[Values, "*R"]]:
     """The costs and the budget for work on the host: as typed, even after `device_put`."""
     return restored(problem.costs, problem.budget, problem._exact)
 
 
-def require_problem(problem: Any) -> None:
+def require_problem(problem: Problem) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a Problem, as from nk.sample_problem; got {problem!r:.60}.")
     if problem.impacts.ndim != 2:
@@ -144,7 +146,7 @@ def require_problem(problem: Any) -> None:
         )
 
 
-def require_concrete(problem: Any, function: str) -> None:
+def require_concrete(problem: Problem, function: str) -> None:
     """For what runs on the host. It also catches a bad problem that was built under a trace."""
     require_problem(problem)
     if is_traced(problem):
@@ -210,15 +212,21 @@ def is_feasible(problem: Problem, allocation: Int[Array, " N"]) -> Bool[Array, "
     return within & solvent(ledger(problem).slack(allocation))
 
 
-def checked_start(problem: Problem, start: Any, name: str = "start") -> Int[Array, " N"]:
-    """A feasible allocation as int32. What cannot be checked now is left to `is_feasible`."""
+def checked_allocation(problem: Problem, units: Numbers, name: str) -> Int[Array, " N"]:
+    """Whole units within the limits, as int32. What cannot be checked now is left to the caller."""
     require_problem(problem)
-    start = numeric(name, start)
-    _validation.require_one_each(name, start, problem.impacts.shape[1])
-    if not is_traced(start):
+    units = numeric(name, units)
+    _validation.require_one_each(name, units, problem.impacts.shape[1])
+    if not is_traced(units):
         known = not is_traced((problem.lowest, problem.highest))
         lowest, highest = (problem.lowest, problem.highest) if known else (None, None)
-        _validation.require_levels(name, start, problem.levels, lowest, highest)
-        if not is_traced((problem.costs, problem.budget)):
-            _validation.require_within_budget(name, start, *amounts(problem))
-    return whole_units(start)
+        _validation.require_levels(name, units, problem.levels, lowest, highest)
+    return whole_units(units)
+
+
+def checked_start(problem: Problem, start: Numbers, name: str = "start") -> Int[Array, " N"]:
+    """A feasible allocation as int32. What cannot be checked now is left to `is_feasible`."""
+    units = checked_allocation(problem, start, name)
+    if not is_traced((start, problem.costs, problem.budget)):
+        _validation.require_within_budget(name, numeric(name, start), *amounts(problem))
+    return units

@@ -2,23 +2,22 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._jax._arrays import is_traced, numeric, real_dtype, require_all
+from .._jax._arrays import Numbers, Values, is_traced, numeric, real_dtype, require_all
 from ._ledger import decimal
 from ._limits import HUGE, TINY
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def _finite(values: Values) -> np.ndarray:
     """Finite in the precision that will be used, too."""
     return np.abs(values.astype(np.float64)) <= np.finfo(real_dtype()).max
 
 
-def network(impacts: Any, weights: Any) -> tuple[Any, Any]:
+def network(impacts: Numbers, weights: Numbers) -> tuple[Values, Values]:
     impacts, weights = numeric("impacts", impacts), numeric("weights", weights)
     if impacts.ndim != 2 or 0 in impacts.shape:
         raise InputError(
@@ -46,7 +45,7 @@ def network(impacts: Any, weights: Any) -> tuple[Any, Any]:
     return impacts, weights
 
 
-def links(mask: Any, shape: tuple[int, ...]) -> Any:
+def links(mask: Numbers, shape: tuple[int, ...]) -> Values:
     mask = numeric("links", mask)
     if mask.shape != shape:
         raise InputError(f"links must have the shape of impacts, {shape}; got {mask.shape}.")
@@ -55,7 +54,9 @@ def links(mask: Any, shape: tuple[int, ...]) -> Any:
     return mask
 
 
-def resources(costs: Any, budget: Any, n_policies: int) -> tuple[Any, Any]:
+def resources(
+    costs: Numbers | None, budget: Numbers, n_policies: int
+) -> tuple[Values | None, Values]:
     budget = _amounts("budget", budget)
     if not is_traced(budget):
         require_all("budget", budget, budget >= 0, "0 or more")
@@ -83,7 +84,7 @@ def resources(costs: Any, budget: Any, n_policies: int) -> tuple[Any, Any]:
     return costs, budget
 
 
-def _amounts(name: str, value: Any) -> Any:
+def _amounts(name: str, value: Numbers) -> Values:
     """Concrete amounts become float64 with the same decimals, whatever JAX's precision."""
     array = numeric(name, value)
     if is_traced(array):
@@ -93,8 +94,10 @@ def _amounts(name: str, value: Any) -> Any:
     return array.astype(str).astype(np.float64)
 
 
-def limits(lowest: Any, highest: Any, n_policies: int, levels: int) -> tuple[Any, Any]:
-    def one(name: str, value: Any) -> Any:
+def limits(
+    lowest: Numbers | None, highest: Numbers | None, n_policies: int, levels: int
+) -> tuple[Values | None, Values | None]:
+    def one(name: str, value: Numbers | None) -> Values | None:
         if value is None:
             return None
         value = numeric(name, value)
@@ -111,7 +114,7 @@ def limits(lowest: Any, highest: Any, n_policies: int, levels: int) -> tuple[Any
     return lowest, highest
 
 
-def require_one_each(name: str, values: Any, n_policies: int) -> None:
+def require_one_each(name: str, values: Values, n_policies: int) -> None:
     if values.shape != (n_policies,):
         raise InputError(
             f"{name} must have one entry for each policy, shape ({n_policies},); got "
@@ -120,7 +123,11 @@ def require_one_each(name: str, values: Any, n_policies: int) -> None:
 
 
 def require_levels(
-    name: str, units: np.ndarray, levels: int, lowest: Any = None, highest: Any = None
+    name: str,
+    units: Values,
+    levels: int,
+    lowest: Values | None = None,
+    highest: Values | None = None,
 ) -> None:
     ok = (units == np.round(units)) & (units >= 0) & (units < levels)
     require_all(name, units, ok, f"whole numbers from 0 to levels - 1 = {levels - 1}")
@@ -130,7 +137,7 @@ def require_levels(
         require_all(name, units, units <= np.asarray(highest), "at most highest")
 
 
-def spending(units: Any, costs: Any) -> list[Fraction]:
+def spending(units: Numbers, costs: Values | None) -> list[Fraction]:
     """What a concrete allocation spends of each resource, exactly."""
     units = [int(count) for count in np.asarray(units)]
     if costs is None:
@@ -142,7 +149,11 @@ def spending(units: Any, costs: Any) -> list[Fraction]:
 
 
 def require_within_budget(
-    name: str, units: Any, costs: Any, budget: Any, resource_names: Sequence[str] = ()
+    name: str,
+    units: Numbers,
+    costs: Values | None,
+    budget: Values | float,
+    resource_names: Sequence[str] = (),
 ) -> None:
     budget = np.atleast_1d(budget)
     for r, (spent, limit) in enumerate(zip(spending(units, costs), budget, strict=True)):

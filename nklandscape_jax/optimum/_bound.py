@@ -16,8 +16,8 @@ import optax
 from jaxtyping import Array, Float, Int
 
 from .._jax._arrays import dot
-from .._jax._backend import repeat
-from ..climbing._step import StepConstants
+from .._jax._batching import lockstep_loop
+from ..climbing._constants import StepConstants
 from ..model._performance import response, shares
 from ..model._problem import Problem, limits, resources
 
@@ -50,7 +50,7 @@ Reach = tuple[Float[Array, " M"], Float[Array, " M"]]  # the lowest and the high
 
 
 def relax(problem: Problem, constants: StepConstants) -> Relaxation:
-    real = constants.slopes.dtype
+    real = constants.effects.slopes.dtype
     lowest, highest = (a.astype(real) for a in limits(problem))
     costs, budget = resources(problem)
     if problem.costs is None:
@@ -63,7 +63,7 @@ def relax(problem: Problem, constants: StepConstants) -> Relaxation:
     dearest = jnp.where(costs.max(axis=1) > 0, costs.max(axis=1), 1)
     costs = costs / dearest[:, None]
     budget = jnp.minimum(budget / dearest, dot(costs, highest) + 1)
-    return Relaxation(constants.slopes, shares(problem), costs, budget, lowest, highest)
+    return Relaxation(constants.effects.slopes, shares(problem), costs, budget, lowest, highest)
 
 
 def _slip(terms: int, real: jnp.dtype) -> float:
@@ -138,7 +138,7 @@ def settled(relaxed: Relaxation, prices: Prices) -> Prices:
 
 
 def tuned(
-    relaxed: Relaxation, ends: Reach, prices: Prices, wanted: Array, wide: bool
+    relaxed: Relaxation, ends: Reach, prices: Prices, wanted: Array
 ) -> tuple[Prices, Float[Array, " N"]]:
     """Descend the bound with Adam, in the logarithms of the prices, if `wanted`.
 
@@ -169,8 +169,8 @@ def tuned(
     first = jax.tree.map(
         lambda a: a + zero.astype(a.dtype), (logs, _ADAM.init(logs), relaxed.lowest)
     )
-    _, logs, _, average = repeat(
-        lambda state: wanted & (state[0] < TUNING_STEPS), descend, (zero, *first), wide
+    _, logs, _, average = lockstep_loop(
+        lambda state: wanted & (state[0] < TUNING_STEPS), descend, (zero, *first)
     )
     return jax.tree.map(jnp.exp, logs), average
 

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._jax._arrays import dot
-from ..climbing._climb import ascend
-from ..climbing._step import StepConstants, begin
+from ..climbing._ascent import ascend
+from ..climbing._constants import StepConstants
+from ..climbing._step import begin
 from ..model._ledger import solvent
 from ..model._performance import response
 from ..sampling._random import Stream, uniform, words
@@ -22,7 +23,6 @@ def polished(
     start: Int[Array, " N"],
     going: Bool[Array, ""],
     max_steps: int,
-    wide: bool,
 ) -> Int[Array, " N"]:
     """Climb, make the best exchange, and repeat until neither gains.
 
@@ -31,7 +31,7 @@ def polished(
 
     def turn(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, going, count = state
-        peak = ascend(constants, begin(constants, x, going, 0), max_steps, wide)
+        peak = ascend(constants, begin(constants, x, going, 0), max_steps)
         x, gained = _exchange(constants, relaxed, charge, peak.allocation, peak.signal, peak.slack)
         return x, going & gained & (count < max_steps), count + 1
 
@@ -48,7 +48,7 @@ def _exchange(
     slack: Array,
 ) -> tuple[Int[Array, " N"], Bool[Array, ""]]:
     """Move one unit from one policy to another, if that gains."""
-    d, accounts = constants.slopes, constants.ledger
+    d, accounts = constants.effects.slopes, constants.ledger
     now = response(signal)
     profit = dot(relaxed.shares * 2 * now * (1 - now), d) - charge
     can_rise, can_fall = x < constants.highest, x > constants.lowest

@@ -1,6 +1,5 @@
 """The best allocation that can be found quickly, with a bound on how much better any could be."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
 from .._jax._arrays import dot, is_traced, numeric
-from .._jax._backend import on_each_platform
-from ..climbing._climb import default_max_steps, height_of, held_fixed
+from .._jax._batching import per_problem, select
+from ..climbing._climb import default_max_steps, height_of, without_derivative
+from ..climbing._constants import step_constants
 from ..climbing._padding import padded_problem
-from ..climbing._step import step_constants
 from ..model._performance import response
 from ..model._problem import Problem, is_feasible, is_sound, limits, require_problem
 from . import _bound
@@ -54,10 +53,10 @@ def checked_tolerance(tolerance: Any) -> Any:
     return value if is_traced(value) else float(value)
 
 
-@functools.partial(jax.jit, static_argnames="wide")
-def find_optimum(problem: Problem, tolerance: Any = TOLERANCE, wide: bool | None = None) -> Optimum:
+@jax.jit
+def find_optimum(problem: Problem, tolerance: Any = TOLERANCE) -> Optimum:
     tolerance = jnp.asarray(tolerance, problem.impacts.dtype)
-    best, bound = held_fixed(_search_here, (problem, tolerance), (), wide)
+    best, bound = without_derivative(_search_each, (problem, tolerance))
     height = height_of(problem, best)
     bound = jnp.maximum(bound, jax.lax.stop_gradient(height))
     return Optimum(best, height, bound, bound - height <= tolerance)
@@ -67,13 +66,16 @@ def attempts_for(n_policies: int) -> int:
     return 96 if n_policies <= _SMALL else 24
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _search_here(problem: Problem, tolerance: Array, wide: bool | None) -> tuple[Array, Array]:
-    best, bound = on_each_platform(_search, padded_problem(problem), tolerance, wide=wide)
-    return best[: problem.impacts.shape[1]], bound
+@jax.jit
+def _search_each(problem: Problem, tolerance: Array) -> tuple[Array, Array]:
+    def search(problem: Problem, tolerance: Array) -> tuple[Array, Array]:
+        best, bound = _search(padded_problem(problem), tolerance)
+        return best[: problem.impacts.shape[1]], bound
+
+    return per_problem(search, problem, tolerance)
 
 
-def _search(problem: Problem, tolerance: Array, wide: bool) -> tuple[Array, Array]:
+def _search(problem: Problem, tolerance: Array) -> tuple[Array, Array]:
     lowest, highest = limits(problem)
     constants = step_constants(problem)._replace(highest=highest)
     relaxed = _bound.relax(problem, constants)
@@ -88,7 +90,7 @@ def _search(problem: Problem, tolerance: Array, wide: bool) -> tuple[Array, Arra
     def attempt(now: _Search) -> _Search:
         """The first climbs from the lowest levels, the second from the rounded relaxation."""
         tuning = going(now) & (now.attempt == 1)
-        tuned, fractions = _bound.tuned(relaxed, ends, now.prices, tuning, wide)
+        tuned, fractions = _bound.tuned(relaxed, ends, now.prices, tuning)
         wish, order = shaken(relaxed, now.best, now.attempt)
         wish = jnp.where(tuning, jnp.round(fractions), wish)
         order = jnp.where(tuning, wish - fractions, order)
@@ -96,26 +98,27 @@ def _search(problem: Problem, tolerance: Array, wide: bool) -> tuple[Array, Arra
 
         charge = dot(now.prices.resources, relaxed.costs)
         x = polished(
-            constants, relaxed, charge, start, going(now), default_max_steps(problem), wide
+            constants,
+            relaxed,
+            charge,
+            start,
+            going(now),
+            int(default_max_steps(n_policies, problem.levels)),
         )
         height = dot(relaxed.shares, response(dot(relaxed.slopes, x.astype(real))))
 
         local = now.prices._replace(targets=_bound.slopes_at(relaxed, x))
-        prices = _bound.settled(relaxed, _either(tuning, tuned, local))
+        prices = _bound.settled(relaxed, select(tuning, tuned, local))
         bound = _bound.upper_bound(relaxed, ends, prices)
         return _Search(
             now.attempt + 1,
-            *_either(height > now.height, (x, height), (now.best, now.height)),
-            *_either(bound < now.bound, (bound, prices), (now.bound, now.prices)),
+            *select(height > now.height, (x, height), (now.best, now.height)),
+            *select(bound < now.bound, (bound, prices), (now.bound, now.prices)),
         )
 
     free = _bound.Prices(jnp.zeros_like(relaxed.shares), jnp.zeros_like(relaxed.budget))
     first = _Search(jnp.int32(0), lowest, -jnp.ones((), real), 2 * jnp.ones((), real), free)
     # Each field then derives from all the input, as jax.shard_map requires.
-    first = _either(valid & (tolerance == tolerance), first, first)
+    first = select(valid & (tolerance == tolerance), first, first)
     last = jax.lax.while_loop(going, attempt, first)
     return jnp.where(valid, last.best, -1), jnp.where(valid, jnp.minimum(last.bound, 1), jnp.nan)
-
-
-def _either(condition: Bool[Array, ""], chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from .._jax._stage import unfused
+from .._jax._hints import unfused
 
 _HALF = 512  # intervals on each side of the median
 _GRID = 2048  # points at which the density is integrated

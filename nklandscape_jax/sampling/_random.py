@@ -5,7 +5,6 @@ JAX runs it as a loop over whole arrays, which XLA cannot fuse with the arithmet
 """
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +27,11 @@ class Stream(enum.IntEnum):
     SKEW = 3
     START = 4
     SHAKE = 5
+    RULE = 6
+    METHOD = 7
 
 
-def typed_key(key: Any) -> PRNGKeyArray:
+def typed_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """One typed key, from a typed or a legacy one."""
     dtype = getattr(key, "dtype", None)
     if dtype == np.uint32 and key.shape in ((2,), (4,)):
@@ -55,7 +56,9 @@ def threefry(key: Words, first: UInt32[Array, "*shape"], second: UInt32[Array, "
     return a, b
 
 
-def words(key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], skip: Any = 0) -> Words:
+def words(
+    key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], skip: Array | int = 0
+) -> Words:
     """Two independent words at each position, which depend on the row and the column alone.
 
     Rows are numbered from `skip`.
@@ -68,6 +71,12 @@ def words(key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], skip: Any =
     rows = jax.lax.broadcasted_iota(np.uint32, shape, 0) + jnp.asarray(skip, np.uint32)
     columns = jax.lax.broadcasted_iota(np.uint32, shape, 1)
     return threefry((data[0], data[1]), rows + offset, columns)
+
+
+def derived_key(key: PRNGKeyArray, stream: Stream, number: Array | int = 0) -> PRNGKeyArray:
+    """A key that is independent of all else that is drawn from `key`, by us or by `jax.random`."""
+    first, second = words(key, stream, (1, 1), number)
+    return jax.random.wrap_key_data(jnp.concatenate([first[0], second[0]]), impl="threefry2x32")
 
 
 def uniform(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -1,9 +1,10 @@
 """The parameters from which random problems are drawn."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 from .._errors import InputError, one_of, whole_number
+from .._jax._arrays import Numbers
 from .._jax._pytree import register
 from .._public import public
 from ..model._limits import HUGE, check_size
@@ -100,7 +101,7 @@ class Scenario:
             if fields[name] is not None or name not in _OPTIONAL:
                 fields[name] = checked_number(name, fields[name], RANGES[name], self.n_targets)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Numbers | None) -> Self:
         """A copy with some parameters changed. A new `budget` displaces `budget_per_policy`,
         `density` displaces `mu_k`, and the other way round."""
         for name in changes:
@@ -112,11 +113,11 @@ class Scenario:
 register(Scenario, data=tuple(RANGES), static=SIZES)
 
 
-def given(scenario: Scenario) -> dict[str, Any]:
+def given(scenario: Scenario) -> dict[str, Number]:
     """The parameters that a scenario holds, by name."""
     return {name: value for name, value in vars(scenario).items() if value is not None}
 
 
-def require_scenario(scenario: Any) -> None:
+def require_scenario(scenario: Scenario) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a Scenario, as in nk.Scenario(); got {scenario!r:.60}.")

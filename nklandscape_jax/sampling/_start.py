@@ -6,15 +6,16 @@ is uniform for every λ ≥ 0; λ only sets how soon a proposal is kept, and is 
 proposal just spends the budget. Unlike a table of counts, this needs no memory for the budget.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._jax._arrays import dot
+from .._jax._batching import per_problem, while_loop
+from .._jax._hints import unfused
 from .._jax._shards import shardwise
-from .._jax._stage import unfused
 from ..model._ledger import Ledger, estimate, solvent, unit_ledger
 from ..model._problem import Problem, is_sound, ledger, limits, require_problem
 from ._random import Stream, typed_key, uniform, words
@@ -51,7 +52,10 @@ def sample_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
 
 @jax.jit
 def draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
-    problem = jax.lax.stop_gradient(problem)
+    return per_problem(_draw_start, key, jax.lax.stop_gradient(problem))
+
+
+def _draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     lowest, highest = limits(problem)
     accounts = ledger(problem)
     prices = accounts.prices
@@ -72,13 +76,19 @@ def draw_unit_start(
     key: PRNGKeyArray, proposal: Proposal, present: Bool[Array, " N"]
 ) -> Int[Array, " N"]:
     """What `draw_start` gives for a drawn problem, without working out its tilt again."""
-    costs = jnp.broadcast_to(proposal.costs, (1, len(present)))
-    proposal = proposal._replace(span=jnp.where(present, proposal.span, 0), costs=costs)
-    sound = solvent(proposal.ledger.funds)
-    return _reject(key, proposal, jnp.zeros_like(present, jnp.int32), sound)
+
+    def draw(key: PRNGKeyArray, proposal: Proposal, present: Array) -> Int[Array, " N"]:
+        costs = jnp.broadcast_to(proposal.costs, (1, len(present)))
+        proposal = proposal._replace(span=jnp.where(present, proposal.span, 0), costs=costs)
+        sound = solvent(proposal.ledger.funds)
+        return _reject(key, proposal, jnp.zeros_like(present, jnp.int32), sound)
+
+    return per_problem(draw, key, jax.lax.stop_gradient(proposal), present)
 
 
-def _proposal(costs: Array, free: Array, room: Array, accounts: Ledger, copies: Any) -> Proposal:
+def _proposal(
+    costs: Array, free: Array, room: Array, accounts: Ledger, copies: Array | int
+) -> Proposal:
     """`free` is what the lowest levels leave of each budget, and `room` the units above them."""
     costs, free, room, copies = (jnp.asarray(a, jnp.float32) for a in (costs, free, room, copies))
     # Levels that all of it could not buy need not be proposed. The margin is for rounding.
@@ -130,29 +140,40 @@ def _tilt(
     return on_grid(jax.lax.fori_loop(0, turns, settle, (free > 0).astype(jnp.int32) * 0))
 
 
+class _Rejection(NamedTuple):
+    made: Int[Array, ""]
+    done: Bool[Array, ""]
+    start: Int[Array, " N"]  # the proposal that was kept, or else the last that fitted
+
+
 def _reject(
     key: PRNGKeyArray, proposal: Proposal, lowest: Int[Array, " N"], sound: Bool[Array, ""]
 ) -> Int[Array, " N"]:
-    span, costs, free, tilt, accounts = proposal
-    rate = jnp.maximum(dot(tilt, costs), _FLAT)[None]
-    tail = jnp.expm1(-rate * (span[None] + 1))
+    rate = jnp.maximum(dot(proposal.tilt, proposal.costs), _FLAT)[None]
+    tail = jnp.expm1(-rate * (proposal.span[None] + 1))
+    # The first state derives from all the input, as jax.shard_map requires.
+    zero = (jax.random.key_data(key)[0] * 0).astype(jnp.int32) * (tail[0, 0] < 0).astype(jnp.int32)
+    zero *= sound.astype(jnp.int32)
+    first = _Rejection(zero, ~sound | (zero > 0), lowest + zero)
+    constants = key, proposal, lowest, rate, tail
+    return while_loop(lambda _, now: ~now.done, _propose, constants, first).start
+
+
+def _propose(
+    constants: tuple[PRNGKeyArray, Proposal, Array, Array, Array], now: _Rejection
+) -> _Rejection:
+    key, (span, costs, free, tilt, accounts), lowest, rate, tail = constants
 
     def draw(made: Array) -> tuple[Float[Array, "block N"], Float[Array, " block"]]:
         for_units, for_keeping = words(key, Stream.START, (_BLOCK, len(span)), made)
         return uniform(for_units), uniform(for_keeping[:, 0])
 
-    def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        made, _, fallback = state
-        chance, luck = unfused(draw, made)
-        units = jnp.minimum(jnp.floor(-jnp.log1p(chance * tail) / rate), span[None])
-        proposals = lowest[None] + units.astype(jnp.int32)
-        fits = jax.vmap(lambda x: solvent(accounts.slack(x)))(proposals)
-        kept = fits & (luck < jnp.exp(-dot(free[None] - dot(units, costs.T), tilt)))
-        chosen = proposals[jnp.argmax(jnp.where(kept.any(), kept, fits))]
-        return made + _BLOCK, kept.any(), jnp.where(fits.any(), chosen, fallback)
-
-    # The first state derives from all the input, as jax.shard_map requires.
-    zero = (jax.random.key_data(key)[0] * 0).astype(jnp.int32) * (tail[0, 0] < 0).astype(jnp.int32)
-    zero *= sound.astype(jnp.int32)
-    first = (zero, ~sound | (zero > 0), lowest + zero)
-    return jax.lax.while_loop(lambda s: ~s[1] & (s[0] < _MAX_PROPOSALS), propose, first)[2]
+    chance, luck = unfused(draw, now.made)
+    units = jnp.minimum(jnp.floor(-jnp.log1p(chance * tail) / rate), span[None])
+    proposals = lowest[None] + units.astype(jnp.int32)
+    fits = jax.vmap(lambda x: solvent(accounts.slack(x)))(proposals)
+    kept = fits & (luck < jnp.exp(-dot(free[None] - dot(units, costs.T), tilt)))
+    chosen = proposals[jnp.argmax(jnp.where(kept.any(), kept, fits))]
+    made = now.made + _BLOCK
+    done = kept.any() | (made >= _MAX_PROPOSALS)
+    return _Rejection(made, done, jnp.where(fits.any(), chosen, now.start))

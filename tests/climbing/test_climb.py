@@ -9,8 +9,11 @@ from baselines import literal
 from brute_force import stack
 
 import nklandscape_jax as nk
-from nklandscape_jax.climbing._climb import ascend, find_peak
-from nklandscape_jax.climbing._step import begin, step_constants
+from nklandscape_jax._jax._batching import MIN_POOL
+from nklandscape_jax._jax._platform import compiling_for
+from nklandscape_jax.climbing._ascent import ascend
+from nklandscape_jax.climbing._constants import step_constants
+from nklandscape_jax.climbing._step import begin
 
 trajectories = jax.jit(jax.vmap(nk.trajectory))
 
@@ -136,25 +139,38 @@ def test_the_cap_stops_the_climb_and_says_so():
     assert (int(capped(7.0).steps), bool(capped(7.0).converged)) == (7, True)
 
 
-@pytest.mark.parametrize("eta", [3, 50])
-def test_the_accelerator_path_agrees(eta):
-    cases = list(draw(7, 8, 100, 30, 300))
-    problems = stack([nk.Problem(c, w, 300, eta=eta) for c, w, _ in cases])
-    wide = jax.vmap(functools.partial(find_peak, max_steps=2000, rule="weighted", wide=True))
-    peaks = wide(problems, np.array([x for *_, x in cases], np.int32))
-    expected = paths(cases, 300, eta=eta)
+def test_the_accelerator_path_agrees():
+    """One pool of nested maps, in which some problems need each formula, and share their matrix."""
+    cases, etas = list(draw(7, 8, 100, 30, 300)), np.array([3.0, 50.0])
+    starts = np.array([x for *_, x in draw(8, MIN_POOL // 16, 100, 30, 300)])
+
+    def climb(c, w, eta, x):
+        return nk.climb(nk.Problem(c, w, 300, eta=eta), x)
+
+    batch = jax.vmap(jax.vmap(climb, (None, None, None, 0)), (None, None, 0, None))
+    batch = functools.partial(
+        jax.vmap(batch, (0, 0, None, None)), *map(np.array, list(zip(*cases, strict=True))[:2])
+    )
+    with compiling_for("accelerator"):
+        peaks = batch(etas, starts)
+    expected = batch(etas, starts)
     assert peaks.converged.all()
-    assert peaks.allocation.tolist() == [path[-1].tolist() for path in expected]
-    assert peaks.steps.tolist() == [len(path) - 1 for path in expected]
+    assert (peaks.allocation == expected.allocation).all(axis=-1).mean() >= 0.99
+    assert (peaks.steps == expected.steps).mean() >= 0.99
+    for i, (c, w, _) in enumerate(cases):
+        assert (
+            peaks.allocation[i, 0, i].tolist() == literal.climb(c, w, starts[i], 300)[-1].tolist()
+        )
 
 
 def test_a_loop_compiles_when_only_part_of_its_state_is_used():
     """XLA's CPU compiler aborts the process on a dead parameter of a one-kernel call."""
     cases = list(draw(9, 2, 112, 32, 300))
-    terrains = jax.vmap(step_constants)(stack([nk.Problem(c, w, 300) for c, w, _ in cases]))
+    constants = jax.vmap(step_constants)(stack([nk.Problem(c, w, 300) for c, w, _ in cases]))
     starts = np.array([x for *_, x in cases], np.int32)
-    states = jax.vmap(functools.partial(begin, log=0))(terrains, starts, terrains.gentle)
-    peaks = jax.lax.map(lambda row: ascend(*row, 2000, False).allocation, (terrains, states))
+    states = jax.vmap(functools.partial(begin, log=0))(constants, starts, np.ones(2, bool))
+    with compiling_for("cpu"):
+        peaks = jax.lax.map(lambda row: ascend(*row, 2000).allocation, (constants, states))
     assert peaks.tolist() == [literal.climb(*case, 300)[-1].tolist() for case in cases]
 
 

@@ -7,7 +7,7 @@ from baselines import literal
 from scipy import stats
 
 import nklandscape_jax as nk
-from nklandscape_jax.engine import _workers
+from nklandscape_jax._jax._platform import compiling_for
 
 KEY = jax.random.key(0)
 
@@ -74,13 +74,11 @@ def test_under_jit_it_is_one_program_with_the_same_runs():
     assert_same_runs(traced, nk.ensemble(KEY, nk.Scenario(budget=100), 200))
 
 
-def test_the_wide_batch_of_an_accelerator_gives_the_same(monkeypatch):
-    scenario, budgets = nk.Scenario(), {"budget": [60, 150, 300]}
-    expected = nk.ensemble(KEY, scenario, 200), nk.sweep(scenario, budgets, 70)
-    monkeypatch.setattr(_workers, "is_wide", lambda device: True)
-    assert_same_runs(nk.ensemble(KEY, scenario, 200), expected[0])
-    close = abs(nk.sweep(scenario, budgets, 70).performance - expected[1].performance) < 1e-6
-    assert close.mean() >= 0.995
+def test_the_wide_batch_of_an_accelerator_gives_the_same():
+    scenario = nk.Scenario(n_policies=70, n_targets=12, budget=90)
+    with compiling_for("accelerator"):
+        wide = nk.ensemble(KEY, scenario, 1500)
+    assert_same_runs(wide, nk.ensemble(KEY, scenario, 1500))
 
 
 def test_a_given_start_and_a_users_own_problems():

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nklandscape_jax as nk
+from nklandscape_jax._jax._platform import compiling_for
 from nklandscape_jax.optimum._milp import broken_line
-from nklandscape_jax.optimum._optimize import find_optimum
 
 KEY = jax.random.key(0)
 FAMILIES = {"unit costs": (5, 5, 5, 0), "three resources": (11, 8, 2, 3)}
@@ -65,7 +65,8 @@ def test_out_of_time_it_reports_the_gap():
 
 def test_the_accelerator_path_agrees():
     problems, heights, top = family("unit costs")
-    best = jax.vmap(functools.partial(find_optimum, wide=True))(stack(problems[:100]))
+    with compiling_for("accelerator"):
+        best = jax.vmap(nk.optimize)(stack(problems[:100]))
     assert (np.asarray(best.upper_bound) >= top[:100]).all()
     assert (top[:100] - true_heights(heights, best.allocation) < 1e-6).mean() >= 0.99
 

@@ -1,0 +1,56 @@
+"""Hints to XLA about what to fuse. Without them the results are the same, and come more slowly."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+
+from ._platform import on_accelerator, on_each_platform
+from ._trial import one_kernel_works
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:  # it is experimental, and may move
+    set_xla_metadata = None
+
+T = TypeVar("T")
+
+# XLA fails to compile a hinted function if it hands part of it to a library, as it does with
+# longer reductions.
+MAX_HINTED_SIZE = 2048
+
+
+def unfused(function: Callable[..., T], *args: object) -> T:
+    """Call `function` so that its result is computed once and stored.
+
+    Left alone, XLA copies a producer into each of its consumers. On a CPU that repeats the work,
+    and one table look-up then keeps a whole fused loop from being vectorised. The CPU compiler
+    drops an optimisation barrier before it fuses, but it respects a call that may not be inlined.
+    """
+    compiled = jax.jit(function)
+
+    def call() -> T:
+        if on_accelerator() or set_xla_metadata is None:
+            return jax.tree.map(jax.lax.optimization_barrier, compiled(*args))
+        return set_xla_metadata(compiled(*args), inlineable="false")
+
+    return on_each_platform(call)
+
+
+def one_kernel(function: Callable[[T], T], argument: T, size: int) -> T:
+    """Ask XLA's CPU compiler for one native function in place of a dispatch for each operation.
+
+    `size` is the longest axis in the function, which may neither scatter nor sort.
+    """
+    if on_accelerator() or size > MAX_HINTED_SIZE or not hints_are_on():
+        return function(argument)
+    assert set_xla_metadata is not None
+    result = jax.jit(function)(argument)
+    result = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    # XLA aborts on such a function if it has a dead parameter, as where a caller uses only some
+    # of the results. The barrier uses them all.
+    return jax.lax.optimization_barrier(result)
+
+
+def hints_are_on() -> bool:
+    return set_xla_metadata is not None and one_kernel_works()

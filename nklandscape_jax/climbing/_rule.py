@@ -1,0 +1,211 @@
+"""A rule says how each step is chosen. This is the loop that follows one."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array, Bool, Int, PRNGKeyArray
+
+from .._errors import InputError
+from .._jax._batching import LANE_SHARES, per_problem, select, while_loop
+from .._jax._functions import Traced, as_pytree, traced
+from ..model._problem import Problem, is_feasible, is_sound, whole_units
+from ..sampling._random import Stream, derived_key
+from ._constants import Effects, effects_of, with_effects
+
+Memory = TypeVar("Memory")
+Allocation = Int[Array, " N"]
+PlainRule = Callable[[PRNGKeyArray, Problem, Allocation], Allocation]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule(Generic[Memory]):
+    """A rule of search with memory, such as a temperature or a list of recent moves.
+
+    A rule without memory is just a function, `rule(key, problem, x)`, that returns the next
+    allocation, and ends the climb by returning `x`.
+
+    Args:
+        init: `init(problem, start)` returns the first memory, which is any pytree of arrays.
+        step: `step(key, problem, x, memory)` returns `(x, memory, done)`: the next allocation, the
+            next memory, and whether the climb ends there. Each call has a new key. It counts as a
+            step unless it ends the climb without moving, so a rule may stay put and go on.
+
+    >>> def three_steps(key, problem, x, taken):
+    ...     return x.at[nk.gains(problem, x)[0].argmax()].add(1), taken + 1, taken == 2
+    >>> rule = nk.rules.Rule(lambda problem, start: 0, three_steps)
+    >>> nk.climb(nk.Problem([[0.2, 0.4]], [1], 8), [0, 0], rule=rule).allocation.tolist()
+    [0, 3]
+    """
+
+    init: Callable[[Problem, Allocation], Memory]
+    step: Callable[
+        [PRNGKeyArray, Problem, Allocation, Memory],
+        tuple[Allocation, Memory, Bool[Array, ""] | bool],
+    ]
+
+
+Rule.__module__ = "nklandscape_jax.rules"
+
+
+class Followed(NamedTuple, Generic[Memory]):
+    """The state of the loop."""
+
+    allocation: Allocation  # -1 once it is infeasible
+    memory: Memory
+    steps: Int[Array, ""]
+    at_peak: Bool[Array, ""]
+    stopped: Bool[Array, ""]
+    path: Int[Array, "max_steps+1 N"] | None  # right up to row `steps`, where it is logged
+
+
+def checked_rule(
+    rule: "Rule | PlainRule", problem: Problem, start: Allocation, has_key: bool
+) -> tuple[Callable[..., object], Callable[..., tuple]]:
+    """The rule's `init` and `step` as pytrees, once they are known to return what they must."""
+    if not isinstance(rule, Rule):
+        rule = Rule(no_memory, Partial(_plain_step, _as_pytree(rule)))
+    like = jax.ShapeDtypeStruct
+    key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+    effects = jax.eval_shape(effects_of, problem)
+    init = traced(Partial(_first_memory, _as_pytree(rule.init)), problem, effects, start)
+    x = like(start.shape, start.dtype)
+    step = traced(Partial(_next, _as_pytree(rule.step)), key, problem, effects, x, init.returns)
+    if not has_key and _reads_key(step):
+        raise InputError("This rule draws random numbers, so pass a key: key=jax.random.key(0).")
+    return init.function, step.function
+
+
+@functools.partial(jax.jit, static_argnums=6)
+def follow(
+    init: Callable[..., Memory],
+    step: Callable[..., tuple[Allocation, Memory, Bool[Array, ""]]],
+    key: PRNGKeyArray,
+    problem: Problem,
+    start: Allocation,
+    max_steps: Int[Array, ""],
+    log: int,
+) -> Followed[None]:
+    """`log` is the number of allocations to keep, or 0."""
+
+    def advance(constants: tuple, now: Followed[Memory]) -> Followed[Memory]:
+        step, key, problem, effects, max_steps = constants
+        own = derived_key(key, Stream.RULE, now.steps)
+        x, memory, done = step(own, problem, effects, now.allocation, now.memory)
+        at_peak = done & (x == now.allocation).all()
+        moving = ~at_peak & (now.steps < max_steps)
+        feasible = is_feasible(problem, x) | ~moving
+        x = jnp.where(feasible, jnp.where(moving, x, now.allocation), -1)
+        steps = jnp.where(feasible, now.steps + moving.astype(jnp.int32), 0)
+        return Followed(
+            allocation=x,
+            memory=memory,
+            steps=steps,
+            at_peak=(at_peak | done & moving) & feasible,
+            stopped=done | ~moving | ~feasible,
+            path=None if now.path is None else now.path.at[steps].set(x),
+        )
+
+    def climb(init: Callable[..., Memory], start: Allocation, constants: tuple) -> Followed[None]:
+        step, key, problem, max_steps = constants
+        effects = effects_of(problem)
+        valid = is_sound(problem) & is_feasible(problem, start)
+        valid &= jnp.isfinite(effects.steepest).all() | jnp.isfinite(effects.slopes).all()
+        start = jnp.where(valid, start, -1)
+        path = jnp.broadcast_to(start, (log, len(start))) if log else None
+        first = Followed(
+            start, init(problem, effects, start), jnp.int32(0), valid & ~valid, ~valid, path
+        )
+        constants = step, key, problem, effects, max_steps
+        # Each field then derives from all the input, as jax.shard_map requires.
+        first = select(advance(constants, first).stopped & False, first, first)
+        last = while_loop(
+            lambda _, now: ~now.stopped, advance, constants, first, () if log else LANE_SHARES
+        )
+        return last._replace(memory=None)
+
+    return per_problem(climb, init, start, (step, key, problem, max_steps))
+
+
+def _as_pytree(function: Callable[..., object]) -> Callable[..., object]:
+    if not callable(function):
+        raise InputError(f"A rule is a function or a nk.rules.Rule; got {function!r:.60}.")
+    return as_pytree(function)
+
+
+def no_memory(problem: Problem, start: Allocation) -> None:
+    return None
+
+
+def _plain_step(
+    rule: PlainRule, key: PRNGKeyArray, problem: Problem, x: Allocation, _: None
+) -> tuple[Allocation, None, Bool[Array, ""]]:
+    moved = _checked_move(rule(key, problem, x), x, "A rule must return the next allocation")
+    return moved, None, (moved == x).all()
+
+
+def _first_memory(
+    init: Callable[..., Memory], problem: Problem, effects: Effects, start: Allocation
+) -> Memory:
+    return jax.tree.map(_strongly_typed, init(with_effects(problem, effects), start))
+
+
+def _next(
+    step: Callable[..., tuple],
+    key: PRNGKeyArray,
+    problem: Problem,
+    effects: Effects,
+    x: Allocation,
+    memory: Memory,
+) -> tuple[Allocation, Memory, Bool[Array, ""]]:
+    must = "A Rule's step must return (allocation, memory, done)"
+    result = step(key, with_effects(problem, effects), x, memory)
+    if not isinstance(result, tuple) or len(result) != 3:
+        raise InputError(f"{must}; got {_described(result)}.")
+    moved, remembered, done = result
+    remembered = jax.tree.map(_strongly_typed, remembered)
+    if _described(remembered) != _described(memory):
+        raise InputError(
+            f"{must}, with the memory shaped and typed as init gave it, {_described(memory)}; "
+            f"got {_described(remembered)}."
+        )
+    if _described(done) != "bool[]":
+        raise InputError(f"{must}, with done as one boolean; got {_described(done)}.")
+    return _checked_move(moved, x, f"{must}, with the allocation"), remembered, jnp.asarray(done)
+
+
+def _checked_move(moved: object, x: Allocation, must: str) -> Allocation:
+    dtype, shape = getattr(moved, "dtype", float), getattr(moved, "shape", None)
+    if shape != x.shape or not jnp.issubdtype(dtype, jnp.integer):
+        raise InputError(
+            f"{must} as an array of integers of shape {x.shape}; got {_described(moved)}."
+        )
+    return whole_units(jnp.asarray(moved))
+
+
+def _strongly_typed(value: Array) -> Array:
+    value = jnp.asarray(value)
+    return value.astype(value.dtype) if value.weak_type else value
+
+
+def _described(tree: object) -> str:
+    """As in "(int32[5], bool[])"."""
+
+    def leaf(value: object) -> str:
+        if not isinstance(value, bool) and not hasattr(value, "dtype"):
+            return type(value).__name__
+        value = jnp.asarray(value)
+        return f"{value.dtype}{list(value.shape)}"
+
+    return str(jax.tree.map(leaf, tree)).replace("'", "")
+
+
+def _reads_key(step: Traced[tuple]) -> bool:
+    """The key is the first argument after the function's own arrays."""
+    jaxpr = step.jaxpr.jaxpr
+    key = jaxpr.invars[len(jax.tree.leaves(step.function.args[-1]))]  # pyright: ignore
+    return any(key is atom for equation in jaxpr.eqns for atom in equation.invars)
