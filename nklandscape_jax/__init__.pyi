@@ -31,6 +31,7 @@ from .optimum.goals._reasons import replacement_costs as replacement_costs
 from .sampling._sample import sample_problem as sample_problem
 from .sampling._scenario import Scenario as Scenario
 from .sampling._start import sample_start as sample_start
+from .sweeps._merge import merge as merge
 from .sweeps._sensitivity import sensitivity as sensitivity
 from .sweeps._sweep import sweep as sweep
 from .tables._read import read_table as read_table

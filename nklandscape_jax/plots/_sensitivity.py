@@ -4,23 +4,38 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ._style import LABELS, axes_or_new
+from ._style import LABELS, axes_or_new, plain
 
 
 def sensitivity(indices: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Draw the result of `nk.sensitivity`, with its 95% intervals."""
-    names = indices.parameter.values
+    """Draw each parameter's total and first-order index as bars, with their 95% intervals.
+
+    Args:
+        indices: What `nk.sensitivity` returned.
+        ax: Where to draw. By default there is a new figure.
+
+    Returns:
+        The axes.
+
+    >>> ranges = {"mu_w": (2, 9), "budget": (50, 300)}
+    >>> ax = nk.plots.sensitivity(nk.sensitivity(nk.Scenario(), ranges, samples=16, runs=4))
+    """
+    names, output = indices.parameter.values, plain(indices.attrs.get("output", "performance"))
     ax = axes_or_new(ax, (7, 1.4 + 0.5 * len(names)))
     places = np.arange(len(names))
     if indices.attrs["constant"]:
-        text = f"Performance is constant, at {indices.attrs['mean']:.6f}"
+        text = f"{output.capitalize()} is constant, at {indices.attrs['mean']:.6f}"
         ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
     else:
         for shift, name in ((-0.2, "total"), (0.2, "first_order")):
             label, error = name.replace("_", " "), indices[f"{name}_conf"].values
             ax.barh(places + shift, indices[name].values, 0.4, xerr=error, label=label)
         ax.legend(frameon=False, loc="lower right")
-    ends = zip(names, indices.low.values, indices.high.values, strict=True)
-    ax.set_yticks(places, [f"{LABELS[name]}\n{low:g} to {high:g}" for name, low, high in ends])
-    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="share of the variance of mean performance")
+    labels = []
+    for name in names:
+        row = indices.sel(parameter=name)
+        span = f"{float(row.low):g} to {float(row.high):g}{', log' if row.get('log') else ''}"
+        labels.append(f"{LABELS.get(name) or plain(name)}\n{span}")
+    ax.set_yticks(places, labels)
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=f"share of the variance of mean {output}")
     return ax

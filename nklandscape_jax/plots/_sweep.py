@@ -1,163 +1,285 @@
 """A sweep as a curve, a heatmap or panels of heatmaps, by the number of its axes."""
 
 import itertools
-import os
-import warnings
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._errors import InputError
-from ..sweeps import _store
-from ..sweeps._dataset import budget_rule, design_of
-from ._style import LABELS, PERFORMANCE_COLOURS, axes_or_new, new_figure
+from .._errors import InputError, one_of
+from ..sweeps.design._cells import shown
+from ..sweeps.design._design import Design
+from ..sweeps.files import _resume
+from ..sweeps.files._disk import FileName
+from ..sweeps.results import _statistics
+from ..sweeps.results._dataset import design_of
+from ..sweeps.results._results import output_dims
+from ._style import LABELS, PERFORMANCE_COLOURS, axes_or_new, new_figure, plain
 
 MAX_PANELS = 144
 _MAX_TICKS = 10
 _LEAST_SPAN = 0.001  # of performance; a finer scale would show rounding as a pattern
+_MANY_CELLS = 10_000  # more are drawn as an image, even in a PDF
 
 
-def sweep(data: xr.Dataset | str | os.PathLike[str], ax: Axes | None = None) -> Figure:
-    """Draw the median performance of a sweep, finished or not, or of a selection from one.
+def sweep(
+    data: xr.Dataset | FileName,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    statistic: str | None = None,
+) -> Figure:
+    """Draw a sweep, finished or not, or a selection from one.
 
-    One axis gives a curve with its quartiles, and two a heatmap; both can go on `ax`. With three
-    or four, the two longest form heatmaps, in panels on one colour scale. An axis with a single
-    value does not count. Rows of parameters give one scatter plot a parameter.
+    One axis gives a curve, and two a heatmap. With three or four, the two longest form heatmaps,
+    in panels on one colour scale. Beside one axis of numbers, `method` or `start` gives a curve
+    for each. An axis with a single value does not count, and one that is spaced by ratios gets a
+    log scale. Rows of parameters give one scatter plot a parameter.
+
+    Args:
+        data: What `nk.sweep` returned, or its file.
+        ax: Where to draw curves or a single heatmap. By default there is a new figure.
+        variable: Any output or other stored variable; by default `performance`, or else the first
+            output. The dimensions of an output that is an array count as axes.
+        statistic: Over each cell's runs: "median", "mean", "std", "min", "max", "count", or a
+            percentile such as "q25". A summary offers those that it has stored. By default it is
+            the median, or else the mean.
+
+    Returns:
+        The figure.
 
     >>> data = nk.sweep(nk.Scenario(), {"budget": [100, 200, 300]}, runs=20)
     >>> nk.plots.sweep(data).savefig("curve.png")
+    >>> nk.plots.sweep(data, variable="steps", statistic="mean").savefig("steps.png")
     """
-    if not isinstance(data, xr.Dataset | str | os.PathLike):
-        raise InputError(f"Give a sweep's whole Dataset, or its file; got a {type(data).__name__}.")
-    name = "This Dataset" if isinstance(data, xr.Dataset) else str(data)
-    data = data if isinstance(data, xr.Dataset) else _store.load(data)
+    if isinstance(data, xr.DataArray):
+        raise InputError("Give a sweep's whole Dataset, and name what to draw with variable=.")
+    data, name = _resume.load(data)
     design = design_of(data, name)
-    try:
-        quartiles, done = _quartiles(data)
-    except (KeyError, ValueError):
-        raise InputError(
-            f"{name} has lost its runs or its performance. Plot the sweep as it was made, or a "
-            "selection of its cells; the plot takes the median itself."
-        ) from None
-    if extra := [dim for dim in done.dims if dim not in design.dims]:
+    variable = _variable(data, design, variable, name)
+    offered = _statistics.statistics_of(data, variable)
+    statistic = offered[0] if statistic is None and offered else statistic
+    values, done = (
+        _statistics.statistic(data, variable, statistic),
+        _statistics.runs_done(data, design),
+    )
+    known = (
+        *design.cells.dims,
+        *(d for n, o in design.outputs.items() for d in output_dims(n, o.shape)),
+    )
+    if extra := [dim for dim in values.dims if dim not in known]:
         raise InputError(
             f"{name} has the dimension {extra[0]!r}, which no sweep has. Select from it."
         )
-    if not done.any():
-        raise InputError(f"{name} has no finished run yet, so there is nothing to plot.")
-    axes = [str(dim) for dim in done.dims if done.sizes[dim] > 1] or [*map(str, done.dims)][:1]
-    if not 1 <= len(axes) <= 4:
+    if not np.isfinite(values).any():
         raise InputError(
-            f"A plot shows from one to four axes, and this has {len(axes)}. "
+            f"{name} has no finished run with {variable}, so there is nothing to plot."
+        )
+    axes = [str(d) for d in values.dims if values.sizes[d] > 1] or [*map(str, values.dims)][:1]
+    if not 1 <= len(axes) <= (4 if design.cells.is_grid else 1):
+        raise InputError(
+            f"A plot shows from one to four axes of a grid, or the rows, and this has {len(axes)}. "
             "In Python, pick values of the others first, with data.sel."
         )
-    quartiles = quartiles.squeeze([dim for dim in done.dims if dim not in axes])
-    if ax is not None and (len(axes) > 2 or not design.is_grid):
+    if ax is not None and (len(axes) > 2 or not design.cells.is_grid):
         raise InputError("This sweep needs several panels, so it cannot go on one `ax`.")
 
-    if not design.is_grid:
-        panels = _scatter(quartiles[1], list(design.values))
-    elif len(axes) == 1:
-        panels = _curve(quartiles.sortby(axes), axes[0], axes_or_new(ax))
+    def tidy(array: xr.DataArray) -> xr.DataArray:
+        array = array.where(np.isfinite(array)).squeeze([d for d in array.dims if d not in axes])
+        return array.sortby(
+            [a for a in axes if a in array.coords and not _is_text(array[a].values)]
+        )
+
+    of = "performance, $F$" if variable == "performance" else plain(variable)
+    label = of if statistic is None else f"{statistic} {of}"
+    span = _LEAST_SPAN if variable == "performance" and statistic != "std" else 0
+    values, words = tidy(values), [a for a in axes if _is_text(values[a].values)]
+    is_curve = len(axes) == 1 or (len(axes) == 2 and len(words) == 1)
+    if not design.cells.is_grid:
+        panel = _scatter(values, list(design.cells.values), label)
+    elif is_curve:
+        band = {name: tidy(end) for name, end in _band(data, variable, statistic).items()}
+        by = words[0] if len(axes) == 2 else None
+        panel = _curves(values, band, by, statistic, span, axes_or_new(ax))
+        panel.set_ylabel(of if band and by is None else label)
     else:
-        panels = _heatmaps(quartiles[1].sortby(axes), axes, ax)
-    figure = panels.get_figure(root=True)
+        panel = _heatmaps(values, axes, label, span, ax)
+    figure = panel.get_figure(root=True)
     assert figure is not None
     if ax is None:
-        held = [f"{n} {float(data[n].item()):g}" for n in design.values if data[n].size == 1]
-        low, high = int(done.where(done > 0).min()), int(done.max())
-        runs = f"{high:,}" if low == high else f"{low:,} to {high:,}"
-        notes = [f"{runs} runs a cell", *held]
-        if not done.all():
-            notes.append("grey cells have none" if len(axes) > 1 else "gaps have none")
-        if "varied" not in (rule := budget_rule(design)):
-            notes.append(rule)
-        figure.suptitle("; ".join(notes), fontsize="medium")
+        figure.suptitle(_title(data, design, done, is_curve), fontsize="medium", wrap=True)
     return figure
 
 
-def _quartiles(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """The three quartiles along a first dimension, and the number of runs behind them."""
-    if "runs_done" in data:
-        parts = [data[f"performance_{name}"] for name in ("q25", "median", "q75")]
-        return xr.concat(parts, "quantile"), data.runs_done
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")
-        heights = data["performance"]
-        return heights.quantile([0.25, 0.5, 0.75], "run"), heights.count("run")
+def _variable(data: xr.Dataset, design: Design, asked: str | None, name: str) -> str:
+    known = _statistics.variables(data, design)
+    default = "performance" if "performance" in design.outputs else next(iter(design.outputs))
+    has_runs = "runs_done" in data or any(
+        "run" in data[output].dims for output in design.outputs if output in data
+    )
+    if not has_runs or (asked is None and default not in known):
+        raise InputError(
+            f"{name} has lost its runs or its {default}. Plot the sweep as it was made, or a "
+            "selection of its cells; the plot takes the statistic itself."
+        )
+    return one_of("variable", default if asked is None else asked, known)
 
 
-def _curve(quartiles: xr.DataArray, name: str, ax: Axes) -> Axes:
-    x, (low, median, high) = quartiles[name].values, quartiles.values
-    if np.isinf(x).any():  # an endless budget has no place on a scale
+def _title(data: xr.Dataset, design: Design, done: xr.DataArray, is_curve: bool) -> str:
+    low, high = int(done.where(done > 0).min()), int(done.max())
+    notes = [f"{high:,} runs a cell" if low == high else f"{low:,} to {high:,} runs a cell"]
+    notes += [f"{n} {shown(data[n].item())}" for n in design.cells.values if data[n].size == 1]
+    if not done.all():
+        notes.append("gaps have none" if is_curve else "grey cells have none")
+    if "budget" in design.fixed or "budget_per_policy" in design.fixed:
+        notes.append(design.budget_rule())
+    return plain("; ".join(notes))
+
+
+def _band(data: xr.Dataset, variable: str, statistic: str | None) -> dict[str, xr.DataArray]:
+    """The quartiles about a median, or one standard deviation about a mean."""
+    offered = _statistics.statistics_of(data, variable)
+    if statistic == "median":
+        return {q: _statistics.statistic(data, variable, q) for q in ("q25", "q75")}
+    if statistic == "mean" and "std" in offered:
+        mean, std = (_statistics.statistic(data, variable, name) for name in ("mean", "std"))
+        return {"below": mean - std, "above": mean + std}
+    return {}
+
+
+def _curves(
+    values: xr.DataArray,
+    band: dict[str, xr.DataArray],
+    by: str | None,
+    statistic: str | None,
+    least_span: float,
+    ax: Axes,
+) -> Axes:
+    name = next(str(dim) for dim in values.dims if dim != by)
+    x, style = values[name].values, "none" if _is_text(values[name].values) else "-"
+    if _is_text(x) or np.isinf(x).any():  # an endless budget has no place on a scale
         _ticks(ax.xaxis, x, len(x))
         x = np.arange(len(x)) + 0.5
-    if np.nanmax(high) - np.nanmin(low) < _LEAST_SPAN:
-        ax.set_ylim(*_widened(np.nanmin(low), np.nanmax(high)))
-    (line,) = ax.plot(x, median, marker=".", label="median")
-    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="quartiles")
-    ax.set(xlabel=LABELS[name], ylabel="performance, $F$")
-    ax.legend(frameon=False)
+    elif _is_spaced_by_ratios(x):
+        ax.set_xscale("log")
+    ends = [float(f(end)) for end in (values, *band.values()) for f in (np.nanmin, np.nanmax)]
+    if max(ends) - min(ends) < least_span:
+        ax.set_ylim(*_widened(min(ends), max(ends), least_span))
+    spread = "quartiles" if statistic == "median" else "standard deviation"
+    handles = {}
+    for pick in [{}] if by is None else [{by: word} for word in values[by].values]:
+        label = plain(pick[by]) if by else statistic or ""
+        (line,) = ax.plot(x, values.sel(pick), marker=".", linestyle=style, label=label)
+        handles[label] = line
+        if band:
+            low, high = (end.sel(pick).values for end in band.values())
+            paint = {"color": line.get_color(), "alpha": 0.25, "label": spread}
+            shade = (
+                ax.fill_between(x, low, high, lw=0, **paint)
+                if style == "-"
+                else ax.vlines(x, low, high, lw=8, **paint)
+            )
+            handles |= {} if by else {spread: shade}
+    ax.set_xlabel(_label(name))
+    if by or band:
+        ax.legend(handles.values(), handles, frameon=False)
     return ax
 
 
-def _scatter(median: xr.DataArray, names: list[str]) -> Axes:
+def _scatter(values: xr.DataArray, names: list[str], label: str) -> Axes:
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
     figure = new_figure((3.2 * columns + 1, 2.6 * rows + 0.6))
     for i, name in enumerate(names):
-        ax = figure.add_subplot(rows, columns, i + 1, xlabel=LABELS[name])
-        ax.plot(median[name], median, ".", markersize=3)
-    figure.supylabel("median performance, $F$", fontsize="medium")
+        ax, x = figure.add_subplot(rows, columns, i + 1, xlabel=_label(name)), values[name].values
+        x = [plain(word) for word in x] if _is_text(x) else x
+        ax.plot(x, values, ".", markersize=3, rasterized=len(x) > _MANY_CELLS)
+    figure.supylabel(label, fontsize="medium")
     return figure.axes[0]
 
 
-def _heatmaps(median: xr.DataArray, axes: list[str], ax: Axes | None) -> Axes:
-    longest = sorted(axes, key=lambda name: -median.sizes[name])[:2]
+def _heatmaps(
+    values: xr.DataArray, axes: list[str], label: str, least_span: float, ax: Axes | None
+) -> Axes:
+    longest = sorted(axes, key=lambda a: (_is_text(values[a].values), -values.sizes[a]))[:2]
     x, y = (name for name in axes if name in longest)
     outer = [name for name in axes if name not in longest]
-    picks = list(itertools.product(*(median[name].values for name in outer)))
+    picks = list(itertools.product(*(values[name].values.tolist() for name in outer)))
     if len(picks) > MAX_PANELS:
         raise InputError(
             f"This would be {len(picks)} panels, and the limit is {MAX_PANELS}. "
             "In Python, pick fewer values first, with data.sel."
         )
-    columns = median.sizes[outer[-1]] if len(outer) == 2 else min(len(picks), 4)
+    columns = values.sizes[outer[-1]] if len(outer) == 2 else min(len(picks), 4)
     rows = -(-len(picks) // columns)
     if outer:
         figure = new_figure((3.3 * columns + 1.2, 2.8 * rows + 0.6))
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(picks))]
     else:
         panels = [axes_or_new(ax, (6, 4.6))]
-    scale = Normalize(*_widened(float(median.min()), float(median.max())))
+    scale = Normalize(*_widened(float(values.min()), float(values.max()), least_span))
+    paint = {"cmap": PERFORMANCE_COLOURS, "norm": scale, "rasterized": values.size > _MANY_CELLS}
     meshes = []
     for panel, pick in zip(panels, picks, strict=True):
         place = dict(zip(outer, pick, strict=True))
-        cells = median.sel(place).transpose(y, x)
-        meshes.append(panel.pcolormesh(cells.values, cmap=PERFORMANCE_COLOURS, norm=scale))
+        cells = values.sel(place).transpose(y, x)
+        across = _edges(panel, "x", cells[x].values, _MAX_TICKS // 2 if outer else _MAX_TICKS)
+        up = _edges(panel, "y", cells[y].values, _MAX_TICKS)
+        meshes.append(panel.pcolormesh(across, up, cells.values, **paint))
         panel.set_facecolor("0.9")  # shows through where a cell has no runs
-        _ticks(panel.xaxis, cells[x].values, _MAX_TICKS // 2 if outer else _MAX_TICKS)
-        _ticks(panel.yaxis, cells[y].values, _MAX_TICKS)
-        panel.set(xlabel=LABELS[x], ylabel=LABELS[y])
-        panel.set_title("\n".join(f"{LABELS[n]} = {v:g}" for n, v in place.items()), size="medium")
-    panels[0].figure.colorbar(meshes[0], ax=panels, label="median performance, $F$")
+        panel.set(xlabel=_label(x), ylabel=_label(y))
+        lines = (f"{_label(name)} = {plain(shown(value))}" for name, value in place.items())
+        panel.set_title("\n".join(lines), size="medium")
+    panels[0].figure.colorbar(meshes[0], ax=panels, label=label)
     return panels[0]
 
 
-def _ticks(axis: Any, values: np.ndarray, most: int) -> None:
+def _edges(ax: Axes, which: str, values: np.ndarray, most_ticks: int) -> np.ndarray:
+    """Where a heatmap's cells meet along one axis, which is also given its scale and its ticks."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if not _is_spaced_by_ratios(values):
+        _ticks(axis, values, most_ticks)
+        return np.arange(len(values) + 1)
+    ax.set(**{f"{which}scale": "log"})
+    ticked = values[:: -(-len(values) // most_ticks)]
+    axis.set_ticks(ticked, [f"{value:.{3 if value < 1000 else 6}g}" for value in ticked])
+    axis.set_ticks([], minor=True)
+    logs = np.pad(np.log(values), 1, mode="reflect", reflect_type="odd")
+    return np.exp((logs[1:] + logs[:-1]) / 2)
+
+
+def _is_spaced_by_ratios(values: np.ndarray) -> bool:
+    """Whether rising values are far more evenly spaced on a log scale than on a linear one."""
+    if _is_text(values) or len(values) < 3 or not (values[0] > 0 and np.isfinite(values[-1])):
+        return False
+    linear, log = (steps.std() / steps.mean() for steps in np.diff([values, np.log(values)]))
+    return bool(log < linear * (0.5 if values[-1] >= 4 * values[0] else 0.01))
+
+
+def _is_text(values: np.ndarray) -> bool:
+    return values.dtype.kind not in "iuf"
+
+
+def _label(name: str) -> str:
+    return LABELS.get(name) or plain(name)
+
+
+def _ticks(axis: Axis, values: np.ndarray, most: int) -> None:
     """Cells are equally wide whatever their values, so each label sits on its own cell."""
-    shown = np.arange(0, len(values), -(-len(values) // most))
+    if _is_text(values):
+        axis.set_ticks(np.arange(len(values)) + 0.5, [plain(word) for word in values])
+        return
+    places = np.arange(0, len(values), -(-len(values) // most))
     for digits in range(3, 18):
-        labels = [f"{v:.{digits if abs(v) < 100 else max(digits, 6)}g}" for v in values]
+        labels = [f"{v:.{digits if abs(v) < 100 else max(digits, 6)}g}" for v in values[places]]
         if len(set(labels)) == len(labels):
-            axis.set_ticks(shown + 0.5, [labels[i] for i in shown])
+            axis.set_ticks(places + 0.5, labels)
             return
 
 
-def _widened(low: float, high: float) -> tuple[float, float]:
-    spare = max(_LEAST_SPAN - (high - low), 0) / 2
+def _widened(low: float, high: float, least_span: float) -> tuple[float, float]:
+    spare = max(least_span - (high - low), 0) / 2
     return low - spare, high + spare

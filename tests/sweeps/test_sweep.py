@@ -5,14 +5,10 @@ import pytest
 import xarray as xr
 from compilations import compilations
 from scipy import stats
+from sweeping import SMALL
 
 import nklandscape_jax as nk
-from nklandscape_jax._errors import InputError
-from nklandscape_jax.climbing._padding import padded
-from nklandscape_jax.engine._buckets import _OVERHEAD, buckets
-from nklandscape_jax.sweeps._sensitivity import default_ranges
-
-SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
+from nklandscape_jax.sweeps.results import _summary
 
 
 def test_a_cell_is_the_ensemble_of_its_scenario():
@@ -47,17 +43,7 @@ def test_a_grid_of_numbers_compiles_the_climb_once():
     axes = {"budget": [3, 7.5], "mu_k": [1, 4], "eta": [0.5, 40], "beta_c": [1, 9]}
     with compilations() as seen:
         nk.sweep(SMALL.replace(levels=9), axes, 10)
-    assert sum("runs_program" in name for name in seen) == 1
-
-
-@pytest.mark.parametrize("step", [1, 10, 37, 100])
-def test_any_grid_of_sizes_needs_at_most_twelve_shapes(step):
-    sizes = [(m * step, n * step) for m in range(1, 11) for n in range(1, 11)]
-    shapes = buckets(sizes)
-    assert len(set(shapes.values())) <= 12
-    assert all(np.greater_equal(shapes[size], size).all() for size in sizes)
-    needed = sum(np.prod(padded(*s)) + _OVERHEAD for s in sizes)
-    assert sum(np.prod(shapes[s]) + _OVERHEAD for s in sizes) < 1.6 * needed
+    assert sum("compute_lanes" in name for name in seen) == 1
 
 
 def test_impossible_cells_are_named_or_left_empty():
@@ -66,7 +52,12 @@ def test_impossible_cells_are_named_or_left_empty():
         nk.sweep(SMALL, axes)
     data = nk.sweep(SMALL, axes, 5, skip_impossible=True)
     assert data.performance.count("run").values.tolist() == [[5, 0], [5, 5]]
-    assert (data.steps.sel(n_targets=2, mu_k=3) == -1).all()
+    assert data.steps.sel(n_targets=2, mu_k=3).isnull().all() and data.converged.mean() == 1
+
+
+def test_sizes_are_the_whole_numbers_that_were_meant():
+    data = nk.sweep(SMALL, {"n_policies": [0.1 * 3 * 20, np.float32(5.0000005)]}, 1)
+    assert data.n_policies.values.tolist() == [6, 5] and data.n_policies.dtype.kind == "i"
 
 
 @pytest.mark.parametrize(
@@ -108,56 +99,23 @@ def test_a_summary_matches_the_runs(runs):
     assert -1e-12 <= summary.performance_median_high[2] - (high if high > 0 else 1) <= resolution
 
 
-def test_sobol_indices_match_the_variance_of_a_grid():
-    ranges = {"mu_w": (5, 9), "budget": (0, 20), "mu_c": (0, 0.6)}
-    indices = nk.sensitivity(SMALL, ranges, samples=256, runs=8)
-    middles = {n: np.linspace(*ends, 21)[1::2] for n, ends in ranges.items()}
-    middles["budget"] = np.arange(20)
-    grid = nk.sweep(SMALL, middles, 8).performance.mean("run")
-    assert indices.parameter.values[-1] == "mu_w"
-    for name in ranges:
-        row = indices.sel(parameter=name)
-        assert abs(row.total - grid.var(name).mean() / grid.var()) < row.total_conf + 0.01
-    assert len(nk.plots.sensitivity(indices).patches) == 6
+def test_the_interval_of_the_median_is_the_binomial_one():
+    runs = np.r_[1:3000, 10 ** np.arange(4, 10)]
+    found = _summary._runs_outside_the_interval(runs)
+    np.testing.assert_array_equal(found, stats.binom.ppf(0.025, runs, 0.5))
 
 
-def test_a_constant_output_is_reported_as_such():
-    indices = nk.sensitivity(SMALL.replace(budget=0), {"mu_w": (2, 9)}, samples=8, runs=2)
-    assert indices.attrs["constant"] and indices.total.isnull().all()
-    assert "constant" in nk.plots.sensitivity(indices).texts[0].get_text()
-    with pytest.raises(ValueError, match="Narrow the ranges"):
-        nk.sensitivity(SMALL, {"mu_k": (1, 9)})
-
-
-def test_the_picture_follows_the_shape():
-    axes = {"eta": [1, 3], "budget": [8, 2, 4], "mu_c": [0, 0.2, 0.4, 0.6], "mu_w": [2, 9]}
-    data = nk.sweep(SMALL, axes, 9)
-    median = data.performance.median("run").sortby("budget")
-    (curve,) = nk.plots.sweep(data.sel(eta=3, mu_c=0, mu_w=9)).axes
-    np.testing.assert_allclose(curve.lines[0].get_ydata(), median.sel(eta=3, mu_c=0, mu_w=9))
-    heatmap, bar = nk.plots.sweep(data.sel(eta=3, mu_w=9)).axes
-    np.testing.assert_allclose(heatmap.collections[0].get_array(), median.sel(eta=3, mu_w=9).T)
-    assert "budget" in heatmap.get_xlabel() and "performance" in bar.get_ylabel()
-    *panels, _ = nk.plots.sweep(data).axes
-    assert len(panels) == 4 and len({p.collections[0].get_clim() for p in panels}) == 1
-    assert len(nk.plots.sweep(nk.sweep(SMALL, [{"eta": 1, "mu_c": 0}], 3, summary=True)).axes) == 2
-    with pytest.raises(ValueError, match="not a sweep"):
-        nk.plots.sweep(xr.Dataset())
-
-
-def test_a_picture_shows_no_rounding_and_tells_close_values_apart():
-    data = nk.sweep(SMALL.replace(budget=0), {"eta": [3.001, 3.002], "mu_w": [2, 9]}, 3)
-    heatmap, _ = nk.plots.sweep(data).axes
-    assert np.ptp(heatmap.collections[0].get_clim()) == pytest.approx(0.001)
-    assert [label.get_text() for label in heatmap.get_xticklabels()] == ["3.001", "3.002"]
-    (curve,) = nk.plots.sweep(nk.sweep(SMALL, {"budget": [3, np.inf]}, 3)).axes
-    assert np.isfinite(curve.lines[0].get_xydata()).all()
-    lost = data.median("run", keep_attrs=True), data.isel(run=0), data[["steps"]]
-    for altered in (*lost, xr.concat([data, data], "seed"), data.performance, data.isel(eta=[])):
-        with pytest.raises(InputError):
-            nk.plots.sweep(altered)
-
-
-def test_default_ranges_suit_the_given_number_of_targets():
-    assert default_ranges({"n_targets": 10})["density"] == (0.1, 0.4)
-    assert default_ranges({"n_targets": 2})["density"] == (0.5, 1)
+def test_a_summary_of_very_many_cells_is_coarser_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(_summary, "_MANY_CELLS", 3)
+    out, axes = tmp_path / "r.nc", {"budget": [0, 3, 12]}
+    fine = nk.sweep(SMALL, {"budget": [3, 12]}, 40, summary=True, out=out)
+    assert fine.histogram.shape == (2, 10_000) and fine.histogram.dtype == np.int32
+    coarse = nk.sweep(SMALL, axes, 60, summary=True, out=out)
+    assert coarse.histogram_resolution == 0.005 and xr.load_dataset(out).identical(coarse)
+    assert coarse.identical(nk.sweep(SMALL, axes, 60, summary=True))
+    heights = nk.sweep(SMALL, axes, 60).performance.values.astype(float)
+    counts = [np.histogram(cell, np.arange(201) / 200)[0] for cell in heights[1:]]
+    np.testing.assert_array_equal(coarse.histogram[1:], counts)
+    for name, share in (("q25", 0.25), ("median", 0.5), ("q75", 0.75)):
+        error = np.abs(coarse[f"performance_{name}"] - np.quantile(heights, share, axis=1))
+        assert error.max() <= 0.005 and error[0] < 1e-6

@@ -1,6 +1,7 @@
 """The commands that make and read sweeps."""
 
+from ._files import export, merge, plot
 from ._sensitivity import sensitivity
-from ._sweep import plot, sweep
+from ._sweep import sweep
 
-COMMANDS = [sweep, plot, sensitivity]
+COMMANDS = [sweep, plot, export, merge, sensitivity]

@@ -1,68 +1,76 @@
 """`nklandscape sensitivity`."""
 
+import itertools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 import cloup
 
 from ..._errors import InputError
 from .. import _shared
+from ._options import Flag, in_plain_lines, split_parameters
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @cloup.command()
-@cloup.option(
-    "--range",
-    "ranges",
-    multiple=True,
-    metavar="NAME=LOW:HIGH",
-    help="A parameter to vary. Repeatable. By default nine are, less those given a value.",
+@cloup.option_group(
+    "The question",
+    cloup.option(
+        "--range",
+        "ranges",
+        multiple=True,
+        metavar="NAME=LOW:HIGH",
+        help="A parameter to vary; add :log for a log scale. Repeatable. By default nine are "
+        "varied, less those given a value.",
+    ),
+    cloup.option("--samples", type=int, default=256, help="A power of two; more is more exact."),
+    cloup.option("--runs", type=int, default=20, help="Runs for each set of parameters."),
+    cloup.option("--output", default="performance", metavar="NAME", help="What to explain."),
+    cloup.option("--second-order", is_flag=True, help="Also rank pairs, at up to twice the cost."),
+    _shared.seed_option,
 )
-@cloup.option(
-    "--samples", type=int, default=256, help="A power of two; more narrows the intervals."
+@cloup.option_group(
+    "The answer",
+    cloup.option("--plot", "picture", type=Path, help="Draw the indices: .png, .pdf or .svg."),
+    cloup.option("--out", type=Path, help="A NetCDF file that keeps the runs, to go on from."),
+    _shared.json_option,
 )
-@cloup.option("--runs", type=int, default=20, help="Runs for each set of parameters.")
-@_shared.seed_option
-@cloup.option("--plot", "picture", type=Path, help="Also draw the indices: .png, .pdf or .svg.")
-@_shared.scheduler_option
+@cloup.option_group("Many machines", _shared.scheduler_option)
 @_shared.search_options
 @_shared.scenario_options
-@_shared.json_option
 def sensitivity(
     ranges: tuple[str, ...],
     samples: int,
+    output: str,
+    second_order: bool,
     picture: Path | None,
+    out: Path | None,
     scheduler: str | None,
     as_json: bool,
-    **flags: Any,
+    **flags: Flag,
 ) -> None:
     """Rank the parameters by how much they drive performance."""
     ends = {name: _ends(text) for name, text in _shared.named("--range", ranges).items()}
+    if Path(output).suffix:
+        raise InputError(f"--output names a result, such as steps. For a file, use --out {output}.")
     if picture is not None:
-        _shared.draw_off_screen(picture)
+        _shared.draw_off_screen(picture := picture.expanduser())
     _shared.cache_compiled_programs()
-    from ...sweeps._sensitivity import default_ranges, rank
+    from ...sweeps._request import Options
+    from ...sweeps._sensitivity import Analysis, default_ranges, rank
 
-    options = {name: flags.pop(name) for name in ("runs", "seed", "start", "method")}
-    fixed = _shared.stated(flags)
-    indices = rank(fixed, ends or default_ranges(fixed), samples, options, scheduler, True)
-    table, constant = indices.to_dataframe(), bool(indices.attrs["constant"])
-    if as_json:
-        rows = table.dropna(axis=1).to_dict("index")
-        _shared.print_json(
-            {"constant": constant, "mean": indices.attrs["mean"], "parameters": rows}
+    settings = {name: flags.pop(name) for name in ("runs", "seed", "start", "method")}
+    fixed, arguments = split_parameters(flags)
+    options = Options(**settings, arguments=arguments)  # pyright: ignore
+    analysis = Analysis(samples, output, second_order)
+    with in_plain_lines():
+        indices = rank(
+            fixed, ends or default_ranges(fixed), analysis, options, out, scheduler, True
         )
-    elif constant:
-        click.echo(
-            f"Performance is constant over these ranges, at {indices.attrs['mean']:.6f}: "
-            f"none of {', '.join(table.index)} drives it."
-        )
-    else:
-        click.echo(f"{'parameter':18}{'range':16}{'total':19}first order  (95% intervals)")
-        for name, row in table.iterrows():
-            both = (f"{row[n]:.3f} +/- {row[n + '_conf']:.3f}" for n in ("total", "first_order"))
-            span = f"{row['low']:g} to {row['high']:g}"
-            click.echo(f"{name:18}{span:16}{'    '.join(both)}")
+    (_print_json if as_json else _print_table)(indices)
     if picture is not None:
         from ... import plots
         from ...plots._style import save
@@ -70,7 +78,53 @@ def sensitivity(
         save(plots.sensitivity(indices).get_figure(root=True), picture)  # pyright: ignore
 
 
-def _ends(text: str) -> tuple[float, ...]:
-    if text.count(":") != 1:
-        raise InputError(f"{text!r} is not a range LOW:HIGH, as in budget=50:400.")
-    return tuple(_shared.NUMBER.convert(end, None, None) for end in text.split(":"))
+def _ends(text: str) -> tuple[float, float] | tuple[float, float, str]:
+    low, *rest = text.split(":")
+    if not rest or rest[1:] not in ([], ["log"]):
+        raise InputError(f"{text!r} is not a range LOW:HIGH or LOW:HIGH:log, as in budget=50:400.")
+    ends = _shared.NUMBER.convert(low, None, None), _shared.NUMBER.convert(rest[0], None, None)
+    return (*ends, "log") if rest[1:] else ends
+
+
+def _pairs(indices: "xr.Dataset") -> list[tuple[tuple[str, str], float, float]]:
+    """Each pair's index and its interval, the largest first."""
+    if "second_order" not in indices or indices.attrs["constant"]:
+        return []
+    found = []
+    for pair in itertools.combinations(indices["parameter"].values.tolist(), 2):
+        cell = indices.sel(parameter=pair[0], other=pair[1])
+        found.append((pair, float(cell["second_order"]), float(cell["second_order_conf"])))
+    return sorted(found, key=lambda row: -row[1])
+
+
+def _print_json(indices: "xr.Dataset") -> None:
+    table = indices.drop_dims("other", errors="ignore").to_dataframe()
+    result = {
+        "output": indices.attrs["output"],
+        "constant": bool(indices.attrs["constant"]),
+        "mean": indices.attrs["mean"],
+        "parameters": table.dropna(axis=1).to_dict("index"),
+    }
+    if "second_order" in indices:
+        keys = ("parameters", "second_order", "second_order_conf")
+        result["pairs"] = [dict(zip(keys, row, strict=True)) for row in _pairs(indices)]
+    _shared.print_json(result)
+
+
+def _print_table(indices: "xr.Dataset") -> None:
+    table = indices.drop_dims("other", errors="ignore").to_dataframe()
+    if indices.attrs["constant"]:
+        click.echo(
+            f"{indices.attrs['output'].capitalize()} is constant over these ranges, at "
+            f"{indices.attrs['mean']:.6f}: none of {', '.join(table.index)} drives it."
+        )
+        return
+    click.echo(f"{'parameter':18}{'range':22}{'total':19}first order  (95% intervals)")
+    for name, row in table.iterrows():
+        both = (f"{row[n]:.3f} +/- {row[n + '_conf']:.3f}" for n in ("total", "first_order"))
+        span = f"{row['low']:g} to {row['high']:g}{', log' if row['log'] else ''}"
+        click.echo(f"{name:18}{span:21} {'    '.join(both)}")
+    if pairs := _pairs(indices):
+        click.echo(f"\n{'pair':40}second order")
+        for pair, index, error in pairs:
+            click.echo(f"{' and '.join(pair):40}{index:.3f} +/- {error:.3f}")

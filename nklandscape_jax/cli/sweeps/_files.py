@@ -1,0 +1,88 @@
+"""`nklandscape plot`, `export` and `merge`, which work on sweeps' files."""
+
+from pathlib import Path
+
+import click
+import cloup
+
+from ..._errors import InputError
+from .. import _shared
+from ._options import in_plain_lines
+from ._sweep import report
+
+
+@cloup.command()
+@cloup.argument("file", type=Path)
+@cloup.option("--out", required=True, type=Path, help="The picture: .png, .pdf or .svg.")
+@cloup.option_group(
+    "What is drawn",
+    cloup.option("--variable", metavar="NAME", help="Any that is stored.  [default: performance]"),
+    cloup.option(
+        "--statistic",
+        metavar="NAME",
+        help="median, mean, std, min, max, count, or a percentile such as q25.  "
+        "[default: median, or mean where a summary has no median]",
+    ),
+)
+def plot(file: Path, out: Path, variable: str | None, statistic: str | None) -> None:
+    """Draw a sweep, finished or not, as a curve or heatmaps."""
+    _shared.draw_off_screen(out := _apart_from(file, out))
+    from ... import plots
+    from ...plots._style import save
+
+    save(plots.sweep(file, variable=variable, statistic=statistic), out)
+    click.echo(str(out))
+
+
+@cloup.command()
+@cloup.argument("file", type=Path)
+@cloup.option("--out", required=True, type=Path, help="The CSV file to write.")
+@cloup.option(
+    "--per",
+    type=click.Choice(["cell", "run"]),
+    help="A row of statistics for each cell, or a row for each run.  "
+    "[default: run, or cell for a summary]",
+)
+def export(file: Path, out: Path, per: str | None) -> None:
+    """Write a sweep, finished or not, as a CSV table."""
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"export writes CSV, so --out must end in .csv; got {out}.")
+    from ...sweeps.files import _disk, _resume
+    from ...sweeps.results import _statistics
+    from ...sweeps.results._dataset import design_of
+    from ...tables.cells._text import FORMULA_STARTS, printable
+
+    def as_text(text: str) -> str:
+        """So that no spreadsheet takes a label for a formula."""
+        return "'" * text.lstrip().startswith(FORMULA_STARTS) + printable(text)
+
+    _disk.require_folder(out := _apart_from(file, out))
+    data, name = _resume.load(file)
+    design, rows = design_of(data, name), 0
+    per = per or ("cell" if design.summary else "run")
+    with _disk.replacing(out) as table:
+        for piece, frame in enumerate(_statistics.table(data, design, per)):
+            if "method" in design.cells.values:
+                frame["method"] = frame["method"].map(as_text)
+            frame.rename(columns=as_text).to_csv(table, index=False, header=piece == 0)
+            rows += len(frame)
+    click.echo(f"{out}: {rows:,} rows, one a {per}")
+
+
+@cloup.command()
+@cloup.argument("files", nargs=-1, required=True, type=Path)
+@cloup.option("--out", required=True, type=Path, help="The NetCDF file of the whole sweep.")
+def merge(files: tuple[Path, ...], out: Path) -> None:
+    """Join the files that sweep --part wrote into the whole sweep."""
+    from ...sweeps._merge import merged
+
+    with in_plain_lines():
+        results = merged(files, out)
+    report(results, out)
+
+
+def _apart_from(file: Path, out: Path) -> Path:
+    file, out = file.expanduser(), out.expanduser()
+    if out.exists() and out.samefile(file):
+        raise InputError(f"{out} is the sweep itself; write to another file.")
+    return out

@@ -1,0 +1,1 @@
+"""A sweep on the disk: its file, its journal, and going on from them."""

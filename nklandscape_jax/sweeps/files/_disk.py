@@ -1,0 +1,189 @@
+"""Files that are always whole: each version is written beside the last and then renamed."""
+
+import contextlib
+import errno
+import io
+import os
+import stat
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import filelock
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from ..._errors import InputError
+
+FileName = str | os.PathLike[str]
+
+_OTHER_FORMATS = ".csv .tsv .txt .xlsx .xls .ods .json .parquet .feather .npy .npz .pkl .zarr .mat"
+_PICTURES = ".png .pdf .svg .jpg .jpeg"
+# What flock gives on Lustre without its flock option, on NFS without lockd, and on Cray's DVS.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
+_WAITS_FOR_A_READER = (0.05, 0.2, 0.5, 1.0)  # seconds
+_CHUNK = 2**16  # entries of the histogram
+_BANDS = 20  # of bins; a cell's runs fall in few of them, and the others are not written
+
+
+def as_path(name: FileName) -> Path:
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"Expected the name of a file; got {name!r:.60}.")
+    return Path(os.path.expanduser(name))
+
+
+def beside(path: Path, suffix: str) -> Path:
+    path = path.resolve()
+    return path.with_name(path.name + suffix)
+
+
+def require_folder(path: Path) -> None:
+    if path.is_dir() or not path.resolve().parent.is_dir():
+        raise InputError(f"{path} cannot be written: name a file in a folder that exists.")
+
+
+def require_sweep_name(path: Path) -> None:
+    require_folder(path)
+    suffix = path.suffix.lower()
+    if suffix in f"{_OTHER_FORMATS} {_PICTURES}".split() and not path.exists():
+        command, end = ("plot", ".png") if suffix in _PICTURES.split() else ("export", ".csv")
+        netcdf = path.with_suffix(".nc")
+        raise InputError(
+            f"A sweep's file is NetCDF, not {suffix}. Write to {netcdf}, and then run: "
+            f"nklandscape {command} {netcdf} --out {path.with_suffix(end)}"
+        )
+
+
+def require_writable(path: Path) -> None:
+    """A rename would replace even a read-only file, and root may write to any."""
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise InputError(
+            f"{path} is read-only, and was left as it is. Allow writing, or write to another file."
+        )
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Be the one writer of a file."""
+    lock = filelock.FileLock(beside(path, ".lock"), timeout=0)
+    try:
+        try:
+            lock.acquire()
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            beside(path, ".lock").unlink(missing_ok=True)
+            lock = filelock.SoftFileLock(beside(path, ".writer"), timeout=0)
+            lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another sweep is writing {path}. Wait for it to end, or write to another file. "
+            f"If you are sure that none is running, delete {lock.lock_file}."
+        ) from None
+    try:
+        yield
+    finally:
+        if not isinstance(lock, filelock.SoftFileLock):
+            # Removed while still held: filelock rejects a lock on a file that has been unlinked.
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+        lock.release()
+
+
+def create_like(path: Path, model: Path) -> BinaryIO:
+    """A new file with the mode and the owners of `model`, if that exists, from its first byte."""
+    path.unlink(missing_ok=True)
+    if not model.exists():
+        return path.open("xb")
+    status = model.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+    for user, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with contextlib.suppress(OSError, AttributeError):  # not ours to give, or on Windows
+            os.chown(path, user, group)
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        os.chmod(path, mode)
+    return file
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` only when it is whole."""
+    require_writable(path)
+    path, draft = path.resolve(), beside(path, ".draft")
+    try:
+        with create_like(draft, path) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        _rename(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class FileInUse(PermissionError):
+    """Windows does not replace a file that any program has open."""
+
+
+def _rename(draft: Path, path: Path) -> None:
+    for wait in (*_WAITS_FOR_A_READER, 0):
+        try:
+            return os.replace(draft, path)
+        except PermissionError:
+            time.sleep(wait)
+    message = (
+        "It cannot be replaced. If a program has it open, as xarray.open_dataset may, close it"
+    )
+    raise FileInUse(errno.EACCES, message, str(path))
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[xr.Dataset]:
+    """A NetCDF file, whose variables are read when they are used, and are not decoded."""
+    with path.open("rb") as file:  # an open file survives a writer's rename, and takes no lock
+        try:
+            options = {"mask_and_scale": False, "decode_timedelta": False, "cache": False}
+            with xr.open_dataset(file, engine="h5netcdf", phony_dims="sort", **options) as data:
+                yield data
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, RuntimeError):
+            raise InputError(f"{path} is not a sweep of nklandscape-jax, or is damaged.") from None
+
+
+def groups_in(path: Path) -> list[str]:
+    with path.open("rb") as file, h5py.File(file) as root:
+        return [name for name in root if root.get(name, getclass=True) is h5py.Group]
+
+
+def write_netcdf(path: Path, data: xr.Dataset, compress: bool) -> None:
+    # HDF5 does not survive a failed write, so the file is built in memory.
+    image = io.BytesIO()
+    apart = ["histogram"] if "histogram_resolution" in data.attrs else []
+    rest = data.drop_vars(apart)
+    numbers = (name for name, v in rest.data_vars.items() if v.dtype.kind in "if" and v.size > 1)
+    packed = {name: {"zlib": True, "complevel": 1} for name in numbers if compress}
+    rest.to_netcdf(image, engine="h5netcdf", encoding=packed)
+    if apart:
+        _add_histogram(image, data["histogram"], data["runs_done"].values)
+    with replacing(path) as file:
+        file.write(image.getbuffer())
+
+
+def _add_histogram(image: io.BytesIO, histogram: xr.DataArray, done: np.ndarray) -> None:
+    """Only the chunks that hold a run are compressed and written; HDF5 reads the others as 0."""
+    counts, chunk = histogram.values, [histogram.shape[-1] // _BANDS]
+    for length in reversed(done.shape):
+        chunk.insert(0, int(np.clip(_CHUNK // np.prod(chunk), 1, length)))
+    with h5netcdf.File(image, "a") as file:
+        options = {"chunks": tuple(chunk), "compression": "gzip", "compression_opts": 1}
+        variable = file.create_variable("histogram", histogram.dims, counts.dtype, **options)
+        variable.attrs.update(histogram.attrs)
+    with h5py.File(image, "r+") as file:
+        stored: h5py.Dataset = file["histogram"]  # pyright: ignore
+        for place in stored.iter_chunks():
+            if done[place[:-1]].any() and counts[place].any():
+                stored[place] = counts[place]
