@@ -63,7 +63,6 @@ def instant_device(accelerator):
         yield
     else:
         from nklandscape_jax._jax._platform import compiling_for
-
         from nklandscape_jax.engine import _chunks
 
         _chunks._run = lambda *_: stored

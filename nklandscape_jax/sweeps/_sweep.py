@@ -70,7 +70,9 @@ def sweep(
 
     Returns:
         A variable for each output of the method, over the varied names (or `row`) and `run`.
-        A summary has statistics in their place, such as `performance_mean`.
+        A summary has statistics in their place, such as `performance_mean`. Select from an
+        axis of methods with a dict, `data.sel({"method": "climb"})`, since `sel` has its own
+        argument of that name.
 
     >>> data = nk.sweep(nk.Scenario(), {"budget": [100, 300]}, runs=200)
     >>> data.performance.mean("run").astype(float).round(2).values.tolist()

@@ -40,6 +40,16 @@ def test_a_problems_budget_and_the_start_are_axes():
     assert steps.sel(start="zero").std() == 0 < steps.sel(start="uniform").std()
 
 
+def test_a_summary_of_a_problem_with_costs_has_quantiles_and_each_resources_spending():
+    problem = nk.Problem(IMPACTS, [1, 2], [9e9, 5], costs=[[1e9, 2e9, 3e9], [1, 0.5, 1]])
+    full, summary = (nk.sweep(problem, {"budget_1": [2, 5]}, 50, summary=s) for s in (False, True))
+    np.testing.assert_allclose(
+        summary.performance_median, full.performance.median("run"), atol=1e-4
+    )
+    np.testing.assert_allclose(summary.spent_mean, full.spent.astype(float).mean("run"))
+    assert summary.spent_mean.shape == (2, 2) and summary.spent_mean.max() > 1e9
+
+
 def test_a_drawing_functions_arguments_are_axes():
     def draw(key, spread):
         return nk.Problem(spread * jax.random.uniform(key, (2, 3)), [1, 2], budget=12)
@@ -60,7 +70,7 @@ def test_methods_with_unlike_outputs_share_an_axis_and_it_grows(tmp_path):
     with watching() as sizes:
         both = nk.sweep(SMALL, budgets | {"method": ["climb", first_policy]}, 6, out=out)
     assert sum(sizes) == 12 and xr.load_dataset(out).equals(both)
-    assert both.performance.sel(method=["climb"]).equals(climbs.performance)
+    assert both.performance.sel({"method": ["climb"]}).equals(climbs.performance)
     assert both.steps.count(["budget", "run"]).values.tolist() == [12, 0]
     assert both.units.count(["budget", "run"]).values.tolist() == [0, 12]
     assert (both.performance.diff("method") <= 0).all()

@@ -24,13 +24,12 @@ def test_merged_parts_are_the_whole_sweep_and_grow(tmp_path, summary, runs):
 
 
 @pytest.mark.parametrize("runs", [1, 3, 100])
-def test_each_part_has_its_share_of_every_value(runs):
-    axes = {"budget": range(32), "eta": range(1, 17)}
+def test_each_part_has_its_share_of_every_budget(runs):
+    axes = {"eta": range(1, 17), "budget": range(8)}
     for k in range(4):
         counts = nk.sweep(SMALL, axes, runs, part=(k, 4)).performance.count("run")
         assert np.abs(counts - runs / 4).max() < 1
-        for name in axes:
-            assert np.abs(counts.sum(name) - runs / 4 * counts.sizes[name]).max() <= 3
+        assert np.abs(counts.sum("eta") - runs / 4 * 16).max() <= 1
 
 
 def test_parts_that_do_not_make_one_sweep_are_named(tmp_path):

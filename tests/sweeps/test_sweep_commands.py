@@ -53,7 +53,9 @@ def test_rules_and_their_arguments_are_flags_and_axes():
     for method, found in (("climb", "climb"), (nk.rules.departments(2), "departments")):
         axis = {"eta": [3]} if method == "climb" else {"regard": [1]}
         expected = nk.sweep(SMALL, axis, 9, method=method).performance[0]
-        np.testing.assert_array_equal(data.performance.sel(method=found, regard=1), expected)
+        np.testing.assert_array_equal(
+            data.performance.sel({"method": found, "regard": 1}), expected
+        )
     run("sweep --like r.nc --out again.nc")
     assert xr.load_dataset("again.nc").identical(data)
     other = run(f"sweep {FLAGS} {flags} --departments 3 --runs 9 --out r.nc", 2)

@@ -13,7 +13,6 @@ Flag = str | float | bool | None
 
 _MAX_VALUES = 100_000
 _WHOLE = ("n_policies", "n_targets", "levels", "departments")
-_ARGUMENTS = ("departments", "regard")
 
 
 def parse_axis(text: str, name: str = "") -> list[int] | list[float] | list[str]:
@@ -73,7 +72,7 @@ def _few(text: str, count: int) -> int:
 def split_parameters(flags: dict[str, Flag]) -> tuple[dict[str, float], dict[str, float]]:
     """Those that were given: the scenario's, and the method's."""
     stated = _shared.stated(flags)
-    arguments = {name: stated.pop(name) for name in _ARGUMENTS if name in stated}
+    arguments = {name: stated.pop(name) for name in _shared.RULE_PARAMETERS if name in stated}
     return stated, arguments  # pyright: ignore
 
 

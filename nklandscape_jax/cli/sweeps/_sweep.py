@@ -87,6 +87,8 @@ def _part(text: str) -> tuple[int, int]:
 
 
 def report(results: "Results", out: Path) -> None:
+    from ...sweeps.results._summary import FINE_BINS, Summary
+
     design, cells = results.design, results.design.cells
     first, last = design.run_range
     (empty,) = ((results.done == 0) & (first < last)).nonzero()
@@ -94,8 +96,8 @@ def report(results: "Results", out: Path) -> None:
         listed = "; ".join(cells.describe(cell) for cell in empty[:_LISTED])
         more = "; ..." if empty.size > _LISTED else ""
         _shared.note(f"Left as NaN: {empty.size} cell(s), at {listed}{more}")
-    if (resolution := 1 / getattr(results, "bins", 10**4)) > 1e-4:
-        _shared.note(f"With so many cells, the summary's quantiles are right to {resolution:g}.")
+    if isinstance(results, Summary) and design.has_histogram and results.bins < FINE_BINS:
+        _shared.note(f"With so many cells, the quantiles are right to {1 / results.bins:g}.")
     shape = " x ".join(f"{n} {dim}" for n, dim in zip(cells.shape, cells.dims, strict=True))
     part = "" if design.part is None else "part {}/{} of ".format(*design.part)
     click.echo(f"{out}: {part}{shape}, {design.runs:,} runs a cell")

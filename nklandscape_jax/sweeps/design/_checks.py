@@ -9,8 +9,7 @@ from ..._errors import InputError, one_of, whole_number
 from ..._jax._arrays import is_traced
 from ...climbing._named_rules import RANGES as RULE_RANGES
 from ...engine._methods import Method
-from ...engine._sources import Draw, ProblemSource, as_source
-from ...model._limits import check_memory
+from ...engine._sources import Draw, as_source
 from ...model._problem import Problem
 from ...model._ranges import checked_number
 from ...sampling._scenario import PARAMETERS, RANGES, RIVALS, SIZES, Scenario, given
@@ -58,14 +57,9 @@ def check_cells(
         one_of("A varied parameter", name, [*known, "method", "start"])
         if name in RESERVED:
             raise InputError(f"A sweep has its own use for the name {name}. Rename that argument.")
-    try:
-        for name in {n for m in methods if m.built_in for n in m.parameters} & cells.values.keys():
-            values, limits = cells.values[name], RULE_RANGES[name]
-            checked_number(name, values[np.argmin(limits[0](values, 0))], limits)
-        if isinstance(taker, ProblemSource):
-            taker.check({n: cells.column(n) for n in cells.values if n in taker.parameters})
-    except InputError as error:
-        raise ImpossibleCells(str(error)) from None
+    for name in {n for m in methods if m.built_in for n in m.parameters} & cells.values.keys():
+        values, limits = cells.values[name], RULE_RANGES[name]
+        checked_number(name, values[np.argmin(limits[0](values, 0))], limits)
     if not isinstance(source, Scenario | dict):
         return {}
     for name in cells.values.keys() & SIZES:
@@ -131,8 +125,6 @@ def _check_scenarios(cells: Cells, fixed: Mapping[str, float], skip_impossible: 
             f"{listed}{more}\nChange the values{advice if possible.any() else ''}.",
             faults[0][1],
         )
-    largest = (n_policies * n_targets * possible).argmax()
-    check_memory(int(n_policies[largest]), int(n_targets[largest]))
 
 
 def _column(cells: Cells, fixed: Mapping[str, float], name: str) -> np.ndarray:

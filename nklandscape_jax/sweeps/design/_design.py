@@ -13,6 +13,7 @@ from ._cells import Cells, Setting
 
 VARIED = "varied"  # stands for the method or the start where that is an axis
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_COSTLY = ("method", "n_policies", "n_targets", "levels", "budget", "budget_per_policy")
 
 
 class Output(NamedTuple):
@@ -68,9 +69,17 @@ class Design:
         return {n: output for m in self.methods.values() for n, output in m.outputs.items()}
 
     @property
-    def has_usual_outputs(self) -> bool:
+    def bounded_outputs(self) -> list[str]:
+        """Those that a summary can add up as integers: ours, except for a cost in money."""
         usual = [usual_outputs(optimizes, self.float64) for optimizes in (False, True)]
-        return all(method.outputs in usual for method in self.methods.values())
+        names = [outputs.keys() for outputs in usual]
+        if not all(method.outputs.keys() in names for method in self.methods.values()):
+            return []
+        return [n for n, output in self.outputs.items() if output == (usual[0] | usual[1])[n]]
+
+    @property
+    def has_histogram(self) -> bool:
+        return self.summary and "performance" in self.bounded_outputs
 
     def by_method(self, each: dict[str, int]) -> Int[np.ndarray, " cells"]:
         """From a number for each method to one for each cell."""
@@ -91,15 +100,14 @@ class Design:
         """
         if self.part is None:
             return np.zeros(len(self.cells), np.int64), np.full(len(self.cells), self.runs)
-        index = np.arange(len(self.cells))
-        if self.cells.is_grid:  # the same in any order of axes and values
-            index = np.zeros_like(index)
-            for name, values in sorted(self.cells.values.items()):
-                index = index * len(values) + self.cells.spread(name, values.argsort().argsort())
+        # In the order of what drives the cost, which is also the same for any order of the axes.
+        values = self.cells.values
+        names = [name for name in _COSTLY if name in values] + sorted(values.keys() - _COSTLY)
+        index = np.lexsort([self.cells.column(name) for name in reversed(names)]).argsort()
         part, parts = self.part
         turn = (index * _GOLDEN % 1 * parts).astype(np.int64)
         # Sums of floats depend on how they are grouped, so there a cell stays in one part.
-        piece = self.runs if self.summary and not self.has_usual_outputs else 1
+        piece = self.runs if self.summary and self.bounded_outputs != [*self.outputs] else 1
         first, last = ((k * (self.runs // piece) + turn) // parts * piece for k in (part, part + 1))
         return first, last
 
@@ -112,7 +120,7 @@ class Design:
             "layout": "grid" if self.cells.is_grid else "rows",
             "varied": " ".join(sorted(self.cells.values)),
             "source": self.source,
-            "the source's fingerprint": self.source_fingerprint,
+            "the source's fingerprint": self.source_fingerprint or "none",
             "seed": self.seed,
             "start": self.start,
             "method": self.method,
@@ -135,10 +143,14 @@ class Design:
             for name in old | new:
                 there, here = old.get(name, "not set"), new.get(name, "not set")
                 if there != here:
-                    found[name] = f"{name} is {there or 'none'} there and {here or 'none'} here"
+                    found[name] = f"{name} is {there} there and {here} here"
         if any("fingerprint" in name for name in found):
-            found["why"] = "so a function, a constant in it or the problem is not the same"
-        if self.summary and other.summary and self.has_usual_outputs != other.has_usual_outputs:
+            found["why"] = (
+                "so a function, a constant in it or the problem is not the same (a function also "
+                "counts as another under other versions of JAX or this package, or if it calls "
+                "back to Python)"
+            )
+        if self.summary and other.summary and self.has_histogram != other.has_histogram:
             found["kind"] = "only one summary has a histogram, as all its methods are built in"
         return list(found.values())
 

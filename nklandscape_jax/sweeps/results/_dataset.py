@@ -11,8 +11,9 @@ from ..._errors import InputError
 from ..._version import __version__
 from ..design._cells import Cells
 from ..design._design import Design, MethodRecord, Output
+from ._histogram import COARSE_BINS, FINE_BINS
 from ._results import EveryRun, Results, blank, is_blank
-from ._summary import COARSE_BINS, FINE_BINS, Histograms, empty_results
+from ._summary import Summary, empty_results
 
 FORMAT = "nklandscape-jax sweep"
 FORMAT_VERSION = 2
@@ -36,7 +37,7 @@ def encoded(results: Results) -> xr.Dataset:
         return xr.Variable((*cells.dims, *inner), array.reshape(*cells.shape, *array.shape[1:]))
 
     data = {name: variable(*found) for name, found in results.statistics().items()}
-    if design.summary or not np.array_equal(results.counted(), results.done):  # pyright: ignore
+    if not isinstance(results, EveryRun) or (results.counted() != results.done).any():
         data["runs_done"] = variable((), results.done)
     for name, array in results.arrays.items():
         data[name] = variable(results.layouts[name].dims, array)
@@ -48,7 +49,7 @@ def encoded(results: Results) -> xr.Dataset:
     attrs = attributes(design) | versions() | {"draws": " ".join(sorted(results.draws))}
     if isinstance(results, EveryRun):
         coords["run"] = ("run", np.arange(design.runs, dtype=np.int32))
-    elif isinstance(results, Histograms):
+    elif isinstance(results, Summary) and design.has_histogram:
         coords["bin"] = ("bin", (np.arange(results.bins) + 0.5) / results.bins)
         attrs["histogram_resolution"] = 1 / results.bins
     return xr.Dataset(data, coords, attrs)
@@ -179,10 +180,10 @@ def results_of(data: xr.Dataset, name: str) -> Results:
             del results.arrays[field]  # to make room
             stored = _rows(data[field], design, dims, dtype)
             results.arrays[field] = stored.reshape(len(design.cells), *shape)
-        done = None if "runs_done" in data and not design.has_usual_outputs else results.counted()
-        if done is None:
-            done = _rows(data["runs_done"], design, (), np.dtype(np.int64)).clip(0).ravel()
-        results.done[:] = done
+        if isinstance(results, EveryRun) and "runs_done" not in data:
+            results.done[:] = results.counted()
+        else:
+            results.done[:] = _rows(data["runs_done"], design, (), np.dtype("i8")).clip(0).ravel()
     except ValueError as error:
         raise altered(name, repr(error)) from None
     results.draws = set(_text(data.attrs.get("draws", "")).split())

@@ -13,6 +13,8 @@ from ..design._design import Design
 
 _SLAB = 2**22  # entries that are worked on at once, which bounds the temporary arrays
 
+Statistics = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
 
 class NewRuns(NamedTuple):
     """The next runs of some cells. Each result has a row a run, cell after cell."""
@@ -131,13 +133,9 @@ class Results(abc.ABC):
     def statistic_names(self) -> list[str]:
         return []
 
-    def statistics(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def statistics(self) -> Statistics:
         """What follows from the arrays and is stored with them, each with its own dimensions."""
         return {}
-
-    @abc.abstractmethod
-    def counted(self) -> Int[np.ndarray, " cells"] | None:
-        """The runs of each cell, if the arrays alone can tell."""
 
     @abc.abstractmethod
     def _layouts(self) -> dict[str, Layout]: ...

@@ -10,8 +10,8 @@ import xarray as xr
 from ..._errors import InputError, one_of
 from ..design._design import Design
 from ._dataset import SETTINGS_ID
+from ._histogram import STATISTICS
 from ._results import output_dims
-from ._summary import STATISTICS
 
 _REDUCTIONS = ("mean", "std", "min", "max", "count")
 _ROWS_AT_ONCE = 2**18
