@@ -100,7 +100,7 @@ def maximize(
     starts = [x for x in (*search.likely, host.lowest) if search.allows(x)]
     if starts and found.allocation is None:
         start = max(starts, key=lambda x: objective.value(host, x))
-        found = found.joined(search.polished(start, clock))
+        found = found.joined(search.polished(start))
     if len(host.lowest) <= SMALL:  # the very best is usually as quick to find as a near one
         found = search.close(found, min(tolerance, _FINE), clock.within(_FINE_SECONDS), _LEAN)
     if isinstance(objective, Performance):
@@ -126,9 +126,9 @@ class _Search:
         host = self.host
         return host.allows(x) and all(kept.value(host, x) >= least for kept, least in self.keep)
 
-    def polished(self, x: Allocation, clock: Clock) -> Found:
+    def polished(self, x: Allocation) -> Found:
         if isinstance(self.objective, Performance):
-            x = _climbed(self.host, x, self.allows, clock.afresh(_CLIMB_SECONDS))
+            x = _climbed(self.host, x, self.allows, Clock(_CLIMB_SECONDS))
         return Found.at(self.objective, self.host, x)
 
     def close(self, found: Found, tolerance: float, clock: Clock, options: Options) -> Found:
@@ -140,7 +140,7 @@ class _Search:
             values, bound = self._run(found, tolerance, clock, options)
             x = None if values is None else np.round(values).astype(np.int32)
             allowed = x is not None and self.allows(x)
-            latest = self.polished(x, clock) if x is not None and allowed else NOTHING
+            latest = self.polished(x) if x is not None and allowed else NOTHING
             found = found.joined(latest._replace(bound=bound))
             if x is None:
                 break

@@ -22,7 +22,7 @@ from ._decision import Decision, amount
 from ._plan import Json, Plan
 
 # A command runs once and pays for all its compiling, so HiGHS goes first on larger problems.
-_HIGHS_FIRST = 256  # policies
+_HIGHS_FIRST = 50_000  # links
 _BINDING_SECONDS = 10.0
 
 
@@ -54,7 +54,7 @@ def optimal_plan(
     host, (objective, tolerance, seconds, clock) = decision.host, search
     best = _best(decision, search)
     plan = _with_proof(decision, search, best)
-    brief = search.for_task("Finding the floors that bind").within(_BINDING_SECONDS)
+    brief = search.for_task("Finding the floors that bind").share(0.25).within(_BINDING_SECONDS)
     plan = dataclasses.replace(
         plan, binding=binding_floors(host, objective, best, tolerance, brief)
     )
@@ -94,7 +94,7 @@ def _best(decision: Decision, search: Search) -> Best:
     timed = search.for_task("Finding the best plan")
     known, second_opinion = NOTHING, None
     if isinstance(objective, Performance) and not host.has_goals:
-        if len(host.lowest) <= _HIGHS_FIRST:
+        if np.count_nonzero(host.slopes) <= _HIGHS_FIRST:
             second_opinion = from_optimize
         else:
             known, timed = from_optimize(), clock.afresh(seconds)

@@ -35,10 +35,10 @@ def with_studies(
     `search` is what found the plan, or None for a climb.
     """
     resources = len(plan.decision.budget) if "curve" in asked else 1  # the page shows the first
-    studies = {
+    studies = {  # the noisy tables are an ensemble, which shows its own progress
         "schedule": ("Ordering the steps", _with_schedule),
         "curve": ("Trying other budgets", lambda plan: _with_curves(plan, resources, search)),
-        "robustness": ("Optimising noisy tables", lambda plan: _with_robustness(plan, noise)),
+        "robustness": ("", lambda plan: _with_robustness(plan, noise)),
     }
     for name, (task, study) in studies.items():
         if clock.left and (name in asked or (drawn and name != "schedule")):

@@ -11,6 +11,11 @@ import pytest
 from goal_problems import goal_case
 
 import nklandscape_jax as nk
+from nklandscape_jax.optimum._clock import Clock
+from nklandscape_jax.optimum._objectives import Performance
+from nklandscape_jax.optimum.goals._arguments import with_goals
+from nklandscape_jax.optimum.goals._best import best_plan
+from nklandscape_jax.optimum.goals._reasons import binding_floors
 
 MANY = int(os.environ.get("GOAL_SEEDS", 700))
 
@@ -41,6 +46,33 @@ def test_the_best_mean_or_a_conflict_with_the_budget_that_would_do(seeds):
         if case.lawful.any() and case.cents.shape[1] == 1:
             named = float(re.search(r"A budget of ([\d.]+) would", message)[1])
             assert named == case.cents[case.lawful].min() / 100, seed
+
+        affordable = case.affordable.all(axis=1) | (not case.lawful.any())
+        lines = re.findall(r"^  - (.*)\.$", re.split(r" too:\n", message)[0], re.MULTILINE)
+        conflict = {line.split(" must reach")[0]: line for line in lines}
+        assert not (case.keeping(conflict) & affordable).any(), seed
+        for goal, line in conflict.items():
+            without = case.keeping(set(conflict) - {goal}) & affordable
+            assert without.any(), seed
+            if goal.startswith("target"):
+                near = float(re.search(r"(can reach|stays at) ([\d.e-]+)", line)[2])
+                highest = case.targets[without, int(goal.split()[1])].max()
+                assert near == pytest.approx(highest, abs=2e-6), seed
+
+
+@seeds(25, 0.3)
+def test_the_floors_that_bind_account_for_the_plan_and_none_can_be_spared(seeds):
+    for seed, case in feasible_cases(seeds):
+        host, aim = with_goals(case.problem, **case.goals), Performance()
+        best = best_plan(host, aim, 1e-6, Clock(60))
+        binds = binding_floors(host, aim, best, 1e-6, Clock(60))
+        assert None not in binds.values() and [*sorted(binds)] == [*host.floored], seed
+        floors = {f"target {j}" for j in binds if binds[j]}
+        kept = floors | {goal for goal in case.keeps if not goal.startswith("target")}
+        heights = np.where(case.affordable.all(axis=1), case.mean, -np.inf)
+        top = heights[case.allowed].max()
+        assert heights[case.keeping(kept)].max() <= top + 2e-6, seed
+        assert all(heights[case.keeping(kept - {floor})].max() > top for floor in floors), seed
 
 
 @seeds(40, 1)

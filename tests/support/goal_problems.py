@@ -23,7 +23,15 @@ class Case:
     worst: np.ndarray
     cents: np.ndarray  # spent of each resource
     affordable: np.ndarray  # in each resource
-    lawful: np.ndarray  # within the limits, and keeping the floors and the rules
+    within_limits: np.ndarray
+    keeps: dict  # for each goal, in the words of an error message
+
+    @property
+    def lawful(self):
+        return self.keeping(self.keeps)
+
+    def keeping(self, goals):
+        return np.all([self.within_limits, *(self.keeps[goal] for goal in goals)], axis=0)
 
     @property
     def allowed(self):
@@ -53,16 +61,19 @@ def goal_case(seed):
     )
 
     targets, funded = literal.target_performance(scores, every, levels, eta), every > 0
-    lawful = ((every >= lowest) & (every <= highest)).all(axis=1)
-    floors = np.where(rng.random(m) < 0.5, targets[rng.choice(np.flatnonzero(lawful))], 0)
+    within = ((every >= lowest) & (every <= highest)).all(axis=1)
+    floors = np.where(rng.random(m) < 0.5, targets[rng.choice(np.flatnonzero(within))], 0)
     floors[floors > 0.9999] = 0  # there, float32 cannot tell a floor from a near miss
-    lawful &= (targets >= floors * (1 - 1e-12)).all(axis=1)
+    keeps = {f"target {j}": targets[:, j] >= floors[j] * (1 - 1e-12) for j in range(m)}
     groups = [rng.permutation(n)[: rng.integers(2, 4)].tolist() for _ in range(rng.integers(3))]
     pairs = [tuple(rng.permutation(n)[:2].tolist()) for _ in range(rng.integers(3))]
     for group in groups:
-        lawful &= funded[:, group].sum(axis=1) <= 1
+        listed = ", ".join(f"policy {i}" for i in group)
+        keeps[f"at most one of {listed} is funded"] = funded[:, group].sum(axis=1) <= 1
     for first, second in pairs:
-        lawful &= funded[:, first] <= funded[:, second]
+        keeps[f"policy {first} is funded only with policy {second}"] = (
+            funded[:, first] <= funded[:, second]
+        )
     return Case(
         problem,
         {"floors": floors, "at_most_one": groups, "needs": pairs},
@@ -72,5 +83,6 @@ def goal_case(seed):
         targets[:, (weights > 0) & scores.any(axis=1)].min(axis=1),
         every @ cents.T,
         every @ cents.T <= funds,
-        lawful,
+        within,
+        keeps,
     )

@@ -46,7 +46,8 @@ def _report(progress: Progress, done: threading.Event) -> None:
     began, live, shown = time.monotonic(), sys.stderr.isatty(), ""
     pause = 2.0 if live else 5.0
     while not done.wait(pause):
-        what = ": ".join(filter(None, (progress.task, progress.detail)))
+        if not (what := ": ".join(filter(None, (progress.task, progress.detail)))):
+            continue
         line = f"{what} ({time.monotonic() - began:.0f} s; Ctrl-C keeps what is found)"
         if live:
             pause, shown = 0.5, line.ljust(len(shown))[: shutil.get_terminal_size().columns - 1]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ...optimum._clock import Clock
 from ...plans import _studies
 from ...plans._optimize import Search
 from ...plans._plan import Noise, Plan
+from ...plans._read import allocation_in
 from ...plans._record import record
 from ...plans._sheets import PARTS
 from ...plans._write import check_destination, plan_paths, write_plan
@@ -75,7 +77,10 @@ class PlanRequest:
             paths.append(self.plot)
         for path in paths:
             check_destination(path, [*input_files(self.path, self.reading), *inputs])
-        return read_with_notes(self.path, self.reading)
+        reading, today = self.reading, Path(os.path.expanduser(self.reading["today"] or ""))
+        if today.suffix.lower() == ".json" and today.is_file():
+            reading = reading | {"today": allocation_in(today)}
+        return read_with_notes(self.path, reading)
 
     def deliver(self, plan: Plan, search: Search | None = None) -> None:
         """Make the studies, print the plan, and write and draw it if that was asked for."""
