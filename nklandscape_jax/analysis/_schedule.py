@@ -1,14 +1,12 @@
 """An order in which to carry out a plan."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
-from .._jax._arrays import numeric
+from .._jax._arrays import Numbers, numeric
 from .._machine import host_memory, require_memory
 from .._public import public
 from ..model import _validation
@@ -37,9 +35,7 @@ class Schedule(NamedTuple):
     dips: Bool[np.ndarray, "T M"]
 
 
-def schedule(
-    problem: Problem, today: ArrayLike | Sequence[int], plan: ArrayLike | Sequence[int]
-) -> Schedule:
+def schedule(problem: Problem, today: Numbers, plan: Numbers) -> Schedule:
     """Go from today's allocation to a plan in the fewest steps, within budget at each.
 
     Each step is the affordable one that does most for F, so a cut that hurts waits until its
@@ -63,7 +59,7 @@ def schedule(
     end, start = np.asarray(checked_start(problem, plan, "plan")), numeric("today", today)
     _validation.require_one_each("today", start, len(end))
     _validation.require_levels("today", start, problem.levels)
-    return ordered_steps(on_host(problem), start.astype(np.int32), end)
+    return ordered_steps(on_host(problem), np.asarray(start, np.int32), end)
 
 
 def ordered_steps(host: HostProblem, today: Allocation, plan: Allocation) -> Schedule:
@@ -87,7 +83,7 @@ def ordered_steps(host: HostProblem, today: Allocation, plan: Allocation) -> Sch
             moves = zip(changing, sign, strict=True)
             merit -= [2 * host.broken_rules(_moved(x, *move)) for move in moves]
         best = np.where(allowed, merit, -np.inf).argmax()
-        path.append(_moved(x, changing[best], sign[best]))
+        path.append(_moved(x, int(changing[best]), int(sign[best])))
         slack = slack - int(sign[best]) * prices[:, best]
 
     allocations = np.array(path)

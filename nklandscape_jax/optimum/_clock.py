@@ -1,13 +1,15 @@
-"""The time that a search has left, and how it is stopped early."""
+"""The time that a search has left, how it shows its progress, and how it is stopped early."""
 
 import atexit
 import concurrent.futures
-import dataclasses
 import math
 import numbers
+import shutil
+import sys
 import threading
 import time
 from collections.abc import Callable
+from types import TracebackType
 from typing import TypeVar
 
 from .._errors import InputError
@@ -17,19 +19,43 @@ _THREAD_NAME = "nklandscape search"
 _GRACE = 0.3  # seconds that work is given to end by itself once its time is up
 
 
-@dataclasses.dataclass
 class Progress:
-    """What the clocks of one command share with the terminal.
+    """What the clocks of one call or command share with its user.
+
+    Inside `with`, work that takes over a few seconds says how far it has come on standard error:
+    on one line that is kept up to date in a terminal or a notebook, and otherwise on a new line
+    every five seconds if `logged`.
 
     Attributes:
-        task: The question that is being worked on.
+        task: The question that is being worked on. Nothing is shown while it is empty.
         detail: How far that has come.
         interrupted: Once set, every clock has run out.
     """
 
-    task: str = ""
-    detail: str = ""
-    interrupted: bool = False
+    def __init__(self, task: str = "", logged: bool = False) -> None:
+        self.task, self.detail, self.interrupted = task, "", False
+        self._logged, self._live, self._line = logged, False, ""
+        self._began, self._due = time.monotonic(), math.inf
+
+    def __enter__(self) -> "Progress":
+        self._live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self._due = time.monotonic() + (2 if self._live else 5 if self._logged else math.inf)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if self._live and self._line:
+            print(f"\r{' ' * len(self._line)}\r", end="", file=sys.stderr, flush=True)
+        self._due, self._line = math.inf, ""
+
+    def show(self) -> None:
+        if (now := time.monotonic()) < self._due or not self.task:
+            return
+        self._due = now + (0.5 if self._live else 5)
+        line = f"{self.task}{': ' * bool(self.detail)}{self.detail} ({now - self._began:.0f} s)"
+        self._line = line.ljust(len(self._line))[: shutil.get_terminal_size().columns - 1]
+        print(f"\r{self._line}" if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
 
 class Clock:
@@ -71,6 +97,7 @@ class Clock:
 
         threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
         while self.left and not future.done():
+            self.progress.show()
             concurrent.futures.wait([future], 0.05)
         return future.result() if concurrent.futures.wait([future], _GRACE).done else None
 

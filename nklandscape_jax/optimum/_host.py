@@ -125,7 +125,8 @@ class HostProblem:
     def with_budget(self, resource: int, amount: Fraction | float) -> "HostProblem":
         """With another budget for one resource. A float counts as the decimal that was typed."""
         limits = list(self.limits)
-        limits[resource] = amount if amount == math.inf else decimal(amount)
+        exact = isinstance(amount, Fraction) or amount == math.inf
+        limits[resource] = amount if exact else decimal(amount)
         return dataclasses.replace(self, limits=tuple(limits))
 
 

@@ -50,7 +50,8 @@ class Formulation(Programme):
     def weighted(self, factors: Float[np.ndarray, " N"]) -> Linear:
         """A sum over the units. Those that cannot change go into its constant."""
         free = (self.host.lowest < self.host.highest) & (factors != 0)
-        return Linear(self.units[free], factors[free], factors[~free] @ self.host.lowest[~free])
+        fixed = float(factors[~free] @ self.host.lowest[~free])
+        return Linear(self.units[free], factors[free], fixed)
 
     def _bound_sum(
         self, factors: Float[np.ndarray, " N"], low: float = -np.inf, high: float = np.inf

@@ -174,4 +174,4 @@ class Difference(Objective):
 
     @staticmethod
     def _counted(host: HostProblem) -> Bool[np.ndarray, " N"]:
-        return host.slopes.any(axis=0)
+        return np.count_nonzero(host.slopes, axis=0) > 0

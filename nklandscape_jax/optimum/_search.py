@@ -180,7 +180,7 @@ class _Search:
         columns, factors, constant = objective.linear(programme)
         scaled = Linear(columns, factors * scale, constant * scale)
         answer = programme.maximize(scaled, programme.units, warm, options, clock, watch)
-        return answer._replace(bound=answer.bound / scale + objective.margin)
+        return answer._replace(bound=float(answer.bound / scale + objective.margin))
 
 
 def _climbed(

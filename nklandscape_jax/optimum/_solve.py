@@ -3,20 +3,21 @@
 import jax
 import numpy as np
 
+from .._jax._arrays import Numbers
 from ..model._problem import Problem, require_concrete
-from ._clock import Clock
+from ._clock import Clock, Progress
 from ._host import Allocation, on_host
 from ._objectives import Performance
 from ._results import Optimum
 from ._search import NOTHING, SMALL, Found, maximize
-from .goals._arguments import Floors, ObjectiveName, Rules, fraction, named_objective, with_goals
+from .goals._arguments import ObjectiveName, Rules, fraction, named_objective, with_goals
 from .goals._best import best_plan
 
 
 def solve(
     problem: Problem,
     *,
-    floors: Floors | None = None,
+    floors: Numbers | None = None,
     objective: ObjectiveName = "mean",
     at_most_one: Rules | None = None,
     needs: Rules | None = None,
@@ -62,19 +63,21 @@ def solve(
         [1, 1]
     """
     require_concrete(problem, "solve")
-    tolerance, clock = fraction("tolerance", tolerance), Clock(time_limit)
+    tolerance = fraction("tolerance", tolerance)
+    clock = Clock(time_limit, Progress("Finding the best plan"))
     plain = floors is None and at_most_one is None and needs is None and objective == "mean"
     known = NOTHING
     if plain and problem.impacts.shape[1] > SMALL:
         first = _optimize(problem, tolerance)
         if first.proven:
             return first
-        known, clock = _as_found(problem, first), Clock(time_limit)
+        known, clock = _as_found(problem, first), clock.afresh(time_limit)
 
     host = with_goals(problem, floors, at_most_one, needs)
     aim = named_objective(objective, host)
     second = (lambda: optimized(problem, tolerance)) if plain and known is NOTHING else None
-    best = best_plan(host, aim, tolerance, clock, known, second_opinion=second)
+    with clock.progress:
+        best = best_plan(host, aim, tolerance, clock, known, second_opinion=second)
     real = problem.impacts.dtype.type
     height, bound = real(aim.shown(best.objective.value)), aim.shown(best.objective.bound)
     ceiling = real(bound) if float(real(bound)) >= bound else np.nextafter(real(bound), real(2))

@@ -61,5 +61,6 @@ def _feasible_today(decision: Decision) -> Allocation:
             f"--today gives {quoted(table.policies[i])} {today[i]} units, outside its "
             "--lowest and --highest, so no climb can start there. Correct one of them."
         )
-    require_within_budget("--today", today, table.costs, decision.budget, table.resources)
+    budget = np.array(decision.budget)
+    require_within_budget("--today", today, table.costs, budget, table.resources)
     return today

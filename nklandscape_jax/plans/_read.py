@@ -1,4 +1,4 @@
-"""An earlier plan in JSON as today's allocation. Plans in CSV and Excel are read as any table is."""
+"""An earlier plan in JSON as today's allocation. One in CSV or Excel is read as any table is."""
 
 import json
 from pathlib import Path

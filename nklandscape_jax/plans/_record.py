@@ -58,19 +58,17 @@ class CurvePoint(NamedTuple):
 
 
 def floors(plan: Plan) -> list[Floor]:
-    decision, rows = plan.decision, []
-    signals = decision.host.slopes @ plan.after.allocation
-    for j in decision.host.floored.tolist():
-        stated = not math.isnan(decision.totals[j])
-        totals = (
-            (amount(decision.totals[j]), amount(decision.total(j, signals[j]))) if stated else ()
-        )
-        floor = float(expit(2 * decision.host.floors[j]))
-        after = float(plan.after.targets[j])
+    decision, host, rows = plan.decision, plan.decision.host, []
+    for j in map(int, host.floored):
+        at_least = total = None
+        if not math.isnan(stated := float(decision.totals[j])):
+            reached = decision.total(j, float(host.slopes[j] @ plan.after.allocation))
+            at_least, total = amount(stated), amount(reached)
         # Six digits drop the allowance for rounding, which may also leave the plan a hair below.
-        floor = min(float(f"{floor:.6g}"), after)
+        after = float(plan.after.targets[j])
+        floor = min(float(f"{expit(2 * host.floors[j]):.6g}"), after)
         name, binds = decision.table.targets[j], plan.binding.get(j)
-        rows.append(Floor(name, floor, after, *(totals or (None, None)), binds))
+        rows.append(Floor(name, floor, after, at_least, total, binds))
     return rows
 
 

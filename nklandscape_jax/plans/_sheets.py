@@ -25,12 +25,13 @@ def sheets(plan: Plan) -> dict[str, Sheet]:
         found["schedule"] = _table(_record.Step._fields, _record.steps(plan))
     if points := _record.curve_points(plan):
         found["curve"] = _table(_record.CurvePoint._fields, points)
-    summary: Sheet = [["item", "value"], *_single_values(_record.record(plan), "")]
-    for kind, rules in _record.rules(plan).items():
-        summary += [[kind, "; ".join(rule)] for rule in rules]
-    summary += [["verdict", line] for line in plan.verdict]
-    summary += [["note", line] for line in plan.decision.table.notes]
-    return found | {"summary": summary}
+    summary = [
+        *_single_values(_record.record(plan), ""),
+        *((kind, rule) for kind, rules in _record.rules(plan).items() for rule in rules),
+        *(("verdict", line) for line in plan.verdict),
+        *(("note", line) for line in plan.decision.table.notes),
+    ]
+    return found | {"summary": _table(("item", "value"), summary)}
 
 
 def _policies(plan: Plan) -> Sheet:

@@ -30,8 +30,8 @@ def save_page(plan: Plan, path: str | os.PathLike[str]) -> list[str]:
     """Draw and save the page, and return a note if some names could not be drawn in full."""
     table, resources = plan.decision.table, plan.decision.resources
     families, missing = _fonts("".join((*table.policies, *table.targets, *resources)))
-    style = {"font.family": families, "font.size": 9, "text.usetex": False}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    style = matplotlib.rc_context({"font.family": families, "font.size": 9, "text.usetex": False})
+    with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         save(page(plan), path)
     if not missing:
@@ -49,7 +49,7 @@ def page(plan: Plan) -> Figure:
     relevant = (units > 0) | (plan.before.allocation > 0) | (funded >= 0.05)
     policies = np.array([i for i in np.lexsort((-funded, -units)) if relevant[i]], int)
     change = plan.after.targets - plan.before.targets
-    free = [plan.binding.get(j, False) is False for j in range(len(change))]
+    free = np.array([plan.binding.get(j, False) is False for j in range(len(change))])
     targets = np.lexsort((-np.abs(change), ~plan.worse_off, free))[:MAX_ROWS]
     targets = targets[np.argsort(-change[targets], kind="stable")]
     policy_names = [_wrapped(table.policies[i]) for i in policies[:MAX_ROWS]]

@@ -72,7 +72,7 @@ def needs(first, second):
         ("--at-least J*=0.75", TOTALS[:, 1] >= 0.75),
         ("--at-least Jobs=0.7500001", TOTALS[:, 1] > 0.75),
         ("--at-most-one bus,=Tram", (EVERY[:, :2] == 0).any(axis=1)),
-        ("--needs 'Bus,\"Trees, street\"'", needs(0, 2)),
+        ("--needs '\"Trees, street\",Roads'", needs(2, 3)),
         ("--needs rules.csv", needs(0, 2) & needs(1, 3) & needs(1, 0)),
     ],
 )

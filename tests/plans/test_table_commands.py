@@ -71,6 +71,7 @@ def test_the_terminal_gets_plain_words_and_no_control_characters():
     assert "Proven best" in text
 
 
+@pytest.mark.slow
 def test_a_gap_is_not_called_a_proof():
     text = run(f"optimize {PROBLEM} --time-limit 0 --tolerance 0.000001").output
     assert "Not proven best" in text and "--time-limit" in text

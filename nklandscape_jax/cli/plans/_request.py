@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from ..._errors import InputError, seed_number, whole_number
-from ...optimum._clock import Clock
+from ...optimum._clock import Clock, Progress
 from ...plans import _studies
 from ...plans._optimize import Search
 from ...plans._plan import Noise, Plan
@@ -62,7 +62,7 @@ class PlanRequest:
                 raise InputError(f"{flag} must be from 0 to 10; got {size}.")
         trials = whole_number("--trials", trials, 1, 100_000)
         self.noise = Noise(score_noise, weight_noise, trials, seed_number(seed))
-        self.clock = Clock(math.inf)
+        self.clock = Clock(math.inf, Progress(logged=True))
 
     def read(self, parts: Iterable[str] = (), inputs: Iterable[str] = ()) -> Table:
         """Refuse any output that cannot be written, and then read the table.

@@ -6,13 +6,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._errors import whole_number
+from ..._jax._arrays import Numbers
 from ..._public import public
 from ...model._problem import Problem, require_concrete
-from .._clock import Clock
+from .._clock import Clock, Progress
 from .._host import Allocation, HostProblem
 from .._objectives import Difference, Objective, Performance
 from .._search import AtLeast, maximize
-from ._arguments import LOG, Floors, ObjectiveName, Rules, fraction, named_objective, with_goals
+from ._arguments import LOG, ObjectiveName, Rules, fraction, named_objective, with_goals
 from ._best import best_plan
 
 MOST_PLANS = 100
@@ -36,7 +37,7 @@ def alternatives(
     count: int = 3,
     within: float = 0.01,
     *,
-    floors: Floors | None = None,
+    floors: Numbers | None = None,
     objective: ObjectiveName = "mean",
     at_most_one: Rules | None = None,
     needs: Rules | None = None,
@@ -71,11 +72,13 @@ def alternatives(
     """
     require_concrete(problem, "alternatives")
     count, within = whole_number("count", count, 1, MOST_PLANS), fraction("within", within)
-    tolerance, clock = fraction("tolerance", tolerance), Clock(time_limit)
+    tolerance = fraction("tolerance", tolerance)
+    clock = Clock(time_limit, Progress("Finding the best plan"))
     host = with_goals(problem, floors, at_most_one, needs)
     aim = named_objective(objective, host)
-    best = best_plan(host, aim, tolerance, clock.share(0.5 if count > 1 else 1))
-    plans, finished = unlike_plans(host, aim, best.allocation, count, within, tolerance, clock)
+    with clock.progress:
+        best = best_plan(host, aim, tolerance, clock.share(0.5 if count > 1 else 1))
+        plans, finished = unlike_plans(host, aim, best.allocation, count, within, tolerance, clock)
     if not (finished and best.objective.settled(aim, tolerance)):
         LOG.warning("Time ran out: there may be better plans, or ones that differ more.")
     plans.sort(key=lambda x: -round(aim.value(host, x), 12))

@@ -2,28 +2,26 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 from scipy.special import logit
 
 from ..._errors import InputError, one_of, whole_number
-from ..._jax._arrays import is_traced, numeric, require_all
+from ..._jax._arrays import Numbers, is_traced, numeric, require_all
 from ...model._problem import Problem
 from .._host import HostProblem, on_host
 from .._objectives import LowestSignal, Objective, Performance
 
-Floors = ArrayLike | Sequence[float]
 Rules = Iterable[Iterable[int]]
 ObjectiveName = Literal["mean", "worst"]
 LOG = logging.getLogger("nklandscape_jax")
 
 
 def with_goals(
-    problem: Problem, floors: Floors | None, at_most_one: Rules | None, needs: Rules | None
+    problem: Problem, floors: Numbers | None, at_most_one: Rules | None, needs: Rules | None
 ) -> HostProblem:
     host = on_host(problem)
     n_targets, n_policies = host.slopes.shape
@@ -63,14 +61,14 @@ def named_objective(name: ObjectiveName, host: HostProblem) -> Objective:
     return LowestSignal(counted)
 
 
-def fraction(name: str, value: ArrayLike) -> float:
+def fraction(name: str, value: float) -> float:
     number = numeric(name, value)
     if is_traced(number) or number.ndim or not 0 <= number <= 1:
         raise InputError(f"{name} must be one number from 0 to 1; got {value}.")
     return float(number)
 
 
-def _floors(floors: Floors, n_targets: int) -> Float[np.ndarray, " M"]:
+def _floors(floors: Numbers, n_targets: int) -> Float[np.ndarray, " M"]:
     values = numeric("floors", floors)
     if is_traced(values) or values.shape not in ((), (n_targets,)):
         raise InputError(

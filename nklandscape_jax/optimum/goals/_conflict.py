@@ -43,9 +43,10 @@ class Names(NamedTuple):
         if goal.field == "floors":
             level = self.level(goal.place, host.floors[goal.place])
             return f"{self.targets[goal.place]} must reach {level}"
-        policies = [self.policies[i] for i in getattr(host, goal.field)[goal.place]]
         if goal.field == "needs":
-            return "{} is funded only with {}".format(*policies)
+            first, second = host.needs[goal.place]
+            return f"{self.policies[first]} is funded only with {self.policies[second]}"
+        policies = [self.policies[i] for i in host.at_most_one[goal.place]]
         return f"at most one of {', '.join(policies)} is funded"
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Int
 
 from ..._errors import InputError, whole_number
+from ..._jax._arrays import Numbers
 from ..._public import public
 from ...model._problem import Problem, require_concrete
-from .._clock import Clock
+from .._clock import Clock, Progress
 from .._host import HostProblem, enough_for
 from .._objectives import Saving
-from ._arguments import Floors, Rules, fraction, with_goals
+from ._arguments import Rules, fraction, with_goals
 from ._best import Best, best_plan
 
 
@@ -35,7 +36,7 @@ class LeastBudget(NamedTuple):
 
 def least_budget(
     problem: Problem,
-    floors: Floors,
+    floors: Numbers,
     resource: int = 0,
     *,
     at_most_one: Rules | None = None,
@@ -70,12 +71,14 @@ def least_budget(
         (60.0, [1, 2], True)
     """
     require_concrete(problem, "least_budget")
-    tolerance, clock = fraction("tolerance", tolerance), Clock(time_limit)
+    tolerance = fraction("tolerance", tolerance)
+    clock = Clock(time_limit, Progress("Finding the least budget"))
     host = with_goals(problem, floors, at_most_one, needs)
     if (resource := whole_number("resource", resource, 0)) >= len(host.limits):
         raise InputError(f"resource must be from 0 to {len(host.limits) - 1}; got {resource}.")
     host, objective = host.with_budget(resource, math.inf), Saving(resource)
-    return cheapest(host, objective, best_plan(host, objective, tolerance, clock), tolerance)
+    with clock.progress:
+        return cheapest(host, objective, best_plan(host, objective, tolerance, clock), tolerance)
 
 
 def cheapest(host: HostProblem, objective: Saving, best: Best, tolerance: float) -> LeastBudget:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..._jax._arrays import Numbers
 from ...model._problem import Problem, require_concrete
-from .._clock import Clock
+from .._clock import Clock, Progress
 from .._host import Allocation, HostProblem
 from .._objectives import Objective
 from .._search import NOTHING, Found, maximize
-from ._arguments import LOG, Floors, ObjectiveName, Rules, fraction, named_objective, with_goals
+from ._arguments import LOG, ObjectiveName, Rules, fraction, named_objective, with_goals
 from ._best import Best, best_plan
 from ._subsets import Goal, fewest, goals_of, with_only
 
@@ -37,7 +38,7 @@ class Reversal(NamedTuple):
 def replacement_costs(
     problem: Problem,
     *,
-    floors: Floors | None = None,
+    floors: Numbers | None = None,
     objective: ObjectiveName = "mean",
     at_most_one: Rules | None = None,
     needs: Rules | None = None,
@@ -69,11 +70,13 @@ def replacement_costs(
         [0.072, 0.0, 0.0]
     """
     require_concrete(problem, "replacement_costs")
-    tolerance, clock = fraction("tolerance", tolerance), Clock(time_limit)
+    tolerance = fraction("tolerance", tolerance)
+    clock = Clock(time_limit, Progress("Finding the best plan"))
     host = with_goals(problem, floors, at_most_one, needs)
     aim = named_objective(objective, host)
-    best = best_plan(host, aim, tolerance, clock.share(0.5))
-    found = reversals(host, aim, best, tolerance, clock)
+    with clock.progress:
+        best = best_plan(host, aim, tolerance, clock.share(0.5))
+        found = reversals(host, aim, best, tolerance, clock)
     if missing := sum(not reversal.settled for reversal in found):
         LOG.warning("Time ran out for %d policies, whose losses are NaN.", missing)
     return np.array([reversal.most if reversal.settled else np.nan for reversal in found])
