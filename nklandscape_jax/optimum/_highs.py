@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._clock import Clock
 
-Options = Mapping[str, float]  # by HiGHS's names; an older HiGHS passes over those it lacks
+Options = Mapping[str, float | str]  # by HiGHS's names; an older one passes over those it lacks
 _NEGLIGIBLE = 2e-9  # HiGHS would read a smaller factor as 0
 _Status = highspy.HighsModelStatus
 _BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kObjectiveTarget)

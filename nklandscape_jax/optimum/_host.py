@@ -82,6 +82,12 @@ class HostProblem:
         slopes = self.slopes[self.floored]
         return slopes + self.rounding * np.abs(slopes)
 
+    @functools.cached_property
+    def floor_signals(self) -> Float[np.ndarray, " floors"]:
+        """Their floors, less a trace, so that a score of 1e-17 where 0 was meant breaks none."""
+        largest = np.abs(self.slopes[self.floored]).max(axis=1)
+        return self.floors[self.floored] - 1e-12 * largest
+
     @property
     def has_goals(self) -> bool:
         return bool(self.floored.size or self.at_most_one or self.needs)
@@ -105,7 +111,7 @@ class HostProblem:
         return np.array([a > b for a, b in zip(self.spent(allocation), self.limits, strict=True)])
 
     def missed_floors(self, allocation: Allocation) -> Bool[np.ndarray, " floors"]:
-        return self.floor_slopes @ allocation < self.floors[self.floored]
+        return self.floor_slopes @ allocation < self.floor_signals
 
     def broken_rules(self, allocation: Allocation) -> int:
         """How far the allocation is from keeping the rules between policies; 0 if it does."""

@@ -40,7 +40,7 @@ class Formulation(Programme):
         for costs, budget in zip(host.costs, host.budget, strict=True):
             if costs @ host.highest > budget:
                 self._bound_sum(costs, high=budget * (1 + 1e-12))
-        for slopes, floor in zip(host.floor_slopes, host.floors[host.floored], strict=True):
+        for slopes, floor in zip(host.floor_slopes, host.floor_signals, strict=True):
             self._bound_sum(slopes, low=floor)
         for group in host.at_most_one:
             self.require([self.funded(i) for i in group], np.ones(len(group)), high=1)

@@ -24,6 +24,8 @@ _LEAN = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+# Presolve can lose plans where another misses a floor by less than HiGHS's tolerance.
+_LITERAL = {**_LEAN, "presolve": "off"}
 
 
 class Found(NamedTuple):
@@ -102,7 +104,7 @@ def maximize(
         start = max(starts, key=lambda x: objective.value(host, x))
         found = found.joined(search.polished(start))
     if len(host.lowest) <= SMALL:  # the very best is usually as quick to find as a near one
-        found = search.close(found, min(tolerance, _FINE), clock.within(_FINE_SECONDS), _LEAN)
+        found = search.close(found, min(tolerance, _FINE), clock.within(_FINE_SECONDS), _LITERAL)
     if isinstance(objective, Performance):
         found = search.close(found, tolerance, clock.share(0.5).within(_LEAN_SECONDS), _LEAN)
     if second_opinion and not found.settled(objective, tolerance):
@@ -138,6 +140,8 @@ class _Search:
             if found.allocation is not None:
                 self._learn(found.allocation)
             values, bound = self._run(found, tolerance, clock, options)
+            if bound == -np.inf and options is not _LITERAL:  # "impossible" must be beyond doubt
+                values, bound = self._run(found, tolerance, clock, {"presolve": "off"})
             x = None if values is None else np.round(values).astype(np.int32)
             allowed = x is not None and self.allows(x)
             latest = self.polished(x) if x is not None and allowed else NOTHING
