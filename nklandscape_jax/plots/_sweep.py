@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .._errors import InputError, one_of
 from ..sweeps.design._cells import shown
 from ..sweeps.design._design import Design
-from ..sweeps.files import _resume
+from ..sweeps.files import _read
 from ..sweeps.files._disk import FileName
 from ..sweeps.results import _statistics
 from ..sweeps.results._dataset import design_of
@@ -57,7 +57,7 @@ def sweep(
     """
     if isinstance(data, xr.DataArray):
         raise InputError("Give a sweep's whole Dataset, and name what to draw with variable=.")
-    data, name = _resume.load(data)
+    data, name = _read.load(data)
     design = design_of(data, name)
     variable = _variable(data, design, variable, name)
     offered = _statistics.statistics_of(data, variable)

@@ -12,7 +12,7 @@ from .._errors import InputError
 from ._sweep import findable, say_if_mixed
 from .design._checks import possible_cells
 from .design._design import Design
-from .files import _disk, _format_1, _resume
+from .files import _disk, _format_1, _read, _writer
 from .files._disk import FileName
 from .results._dataset import design_of, results_of, to_dataset
 from .results._results import Results
@@ -57,7 +57,7 @@ def merged(parts: Iterable[Sweep], out: FileName | None) -> Results:
         if isinstance(sweep, xr.Dataset):
             found = results_of(_format_1.upgraded(sweep, name), name)
         else:
-            found = _resume.read(_disk.as_path(sweep)).results
+            found = _read.read(_disk.as_path(sweep)).results
         say_if_mixed(results.draws, found.draws)
         possible = possible_cells(design.cells, design.fixed)
         if design.part is not None and (found.next_run < design.run_range[1])[possible].any():
@@ -70,7 +70,7 @@ def merged(parts: Iterable[Sweep], out: FileName | None) -> Results:
             "which go on from where they stopped."
         )
     if out is not None:
-        with _resume.resumed(out, whole) as file:
+        with _writer.writing(out, whole) as file:
             say_if_mixed(file.results.draws, results.draws)
             file.take_from(results)
     return results

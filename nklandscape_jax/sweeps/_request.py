@@ -24,7 +24,7 @@ from .design._checks import Parameters, SourceLike, check_cells
 from .design._code import Code
 from .design._design import VARIED, Design
 from .files._disk import FileName
-from .files._resume import load
+from .files._read import load
 from .results._dataset import design_of, require_stream
 
 

@@ -17,9 +17,9 @@ from .design._checks import SourceLike, possible_cells
 from .design._code import Code
 from .design._design import Design
 from .design._values import RoundedIndex
-from .files import _resume
 from .files._disk import FileName
 from .files._format_1 import UNRECORDED
+from .files._writer import writing
 from .results._dataset import to_dataset
 from .results._results import NewRuns, Results
 from .results._summary import empty_results
@@ -89,11 +89,7 @@ def carry_out(
     """Design, blocks, results, file."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(precision(design.float64))
-        file = (
-            None
-            if out is None
-            else stack.enter_context(_resume.resumed(out, design, code.comparable))
-        )
+        file = None if out is None else stack.enter_context(writing(out, design, code.comparable))
         results = empty_results(design) if file is None else file.results
 
         # A file may hold more cells than are asked for now, and in another order.
@@ -105,6 +101,9 @@ def carry_out(
         if file is not None and (first < last)[wanted].any():
             file.require_writable()
 
+        # Once glibc has freed so large an array, it keeps the memory of smaller ones for reuse.
+        # Otherwise each block's arrays are mapped afresh, which takes as long as all else here.
+        np.empty(30_000_000, np.uint8)
         for experiment, cells in code.experiments(held, wanted):
             if (first[cells] == last[cells]).all():
                 continue

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import nklandscape_jax as nk
 from nklandscape_jax.cli import main
 from nklandscape_jax.sweeps import _sweep
-from nklandscape_jax.sweeps.files import _resume
+from nklandscape_jax.sweeps.files import _read
 
 SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
 FLAGS = "--n-policies 6 --n-targets 5 --mu-k 1.5"
@@ -45,7 +45,7 @@ def failing_after(count, error):
 
 
 def runs_in(path):
-    return int(_resume.read(path).results.done.sum())
+    return int(_read.read(path).results.done.sum())
 
 
 def run(line, status=0):

@@ -1,5 +1,6 @@
 """A sweep's file: going on, growing, and being left alone."""
 
+import contextlib
 import errno
 import os
 import random
@@ -17,7 +18,7 @@ import xarray as xr
 from sweeping import FLAGS, SMALL, failing_after, runs_in, watching
 
 import nklandscape_jax as nk
-from nklandscape_jax.sweeps.files import _disk, _journal, _resume
+from nklandscape_jax.sweeps.files import _disk, _journal, _writer
 
 AXES = {"budget": [3, 9]}
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, modes and locks")
@@ -27,6 +28,11 @@ import runpy, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 runpy.run_module("nklandscape_jax", run_name="__main__")
 """
+
+
+@pytest.fixture
+def journal_at_once(monkeypatch):
+    monkeypatch.setattr(_writer, "_SECONDS_TO_FIRST_SAVE", 0)
 
 
 @pytest.fixture
@@ -161,6 +167,7 @@ def test_what_a_user_adds_is_kept_or_else_the_file_is_left_alone(out):
 
 
 @POSIX
+@pytest.mark.usefixtures("journal_at_once")
 def test_the_mode_is_kept_and_a_read_only_file_is_refused(out):
     nk.sweep(SMALL, AXES, 5, out=out)
     out.chmod(0o600)
@@ -204,6 +211,7 @@ def test_an_accident_loses_no_finished_run(out, monkeypatch, summary, accident):
     change = failing_after(2, error)
     with monkeypatch.context() as patch:
         if accident == "full disk":
+            patch.setattr(_writer, "_SECONDS_TO_FIRST_SAVE", 0)
             append, change = _journal.append, lambda block: block
             fail = failing_after(2, error)
             patch.setattr(_journal, "append", lambda log, d, new: append(log, d, fail(new)))
@@ -216,12 +224,14 @@ def test_an_accident_loses_no_finished_run(out, monkeypatch, summary, accident):
     assert resumed.identical(nk.sweep(SMALL, AXES, 4000, summary=summary))
 
 
+@pytest.mark.usefixtures("journal_at_once")
 def test_runs_go_to_the_journal_and_a_torn_or_stale_one_does_no_harm(out, monkeypatch):
     journal, seen, writes = out.with_suffix(".nc.journal"), [], []
     write = _disk.write_netcdf
     monkeypatch.setattr(_disk, "write_netcdf", lambda *a, **k: writes.append(write(*a, **k)))
-    monkeypatch.setattr(_resume, "_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(_resume, "_SMALL_FILE", 0)
+    monkeypatch.setattr(_writer, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(_writer, "_SMALL_FILE", 0)
+    monkeypatch.setattr(_writer.Writer, "saving_when_idle", lambda _: contextlib.nullcontext())
 
     def copy(block):
         if journal.exists():
@@ -241,6 +251,23 @@ def test_runs_go_to_the_journal_and_a_torn_or_stale_one_does_no_harm(out, monkey
         assert runs_in(out) == expected
     nk.plots.sweep(out)
     assert nk.sweep(SMALL, AXES, 4000, out=out, summary=True).identical(whole)
+
+
+def test_the_file_shows_the_finished_runs_while_the_engine_waits(out, monkeypatch):
+    monkeypatch.setattr(_writer, "_SECONDS_TO_FIRST_SAVE", 0.01)
+    shown = []
+
+    def stall(block):
+        deadline = time.monotonic() + 60
+        while len(sizes) == 1 and not out.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if len(sizes) == 1:
+            shown.append(xr.load_dataset(out).performance.count())
+        return block
+
+    with watching(stall) as sizes:
+        nk.sweep(SMALL, AXES, 1500, out=out)
+    assert shown == sizes[:1]
 
 
 def test_runs_from_a_device_that_draws_differently_are_never_mixed_in_silently(out):
@@ -265,6 +292,7 @@ def test_a_file_system_without_locks_still_has_one_writer(out, monkeypatch, code
     assert runs_in(out) == 10 and list(out.parent.iterdir()) == [out]
 
 
+@pytest.mark.usefixtures("journal_at_once")
 def test_a_reader_that_blocks_the_rename_as_on_windows_costs_no_run(out, monkeypatch):
     replace = os.replace
 
@@ -276,7 +304,7 @@ def test_a_reader_that_blocks_the_rename_as_on_windows_costs_no_run(out, monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", only_if_new)
         patch.setattr(_disk, "_WAITS_FOR_A_READER", ())
-        patch.setattr(_resume, "_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(_writer, "_SECONDS_BETWEEN_SAVES", 0)
         with pytest.raises(PermissionError, match="close it"):
             nk.sweep(SMALL, AXES, 1500, out=out)
     with watching() as sizes:

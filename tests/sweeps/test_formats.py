@@ -10,7 +10,7 @@ from sweeping import runs_in, watching
 
 import nklandscape_jax as nk
 from nklandscape_jax.engine._stream import random_stream
-from nklandscape_jax.sweeps.files import _resume
+from nklandscape_jax.sweeps.files import _read
 
 
 def copied(tmp_path, version, name):
@@ -31,7 +31,7 @@ def test_a_file_that_was_cut_short_with_runs_in_its_journal(tmp_path, version, n
     out, stored = copied(tmp_path, version, name)
     assert stored.format_version == version and runs_in(out) == 8
     if name == "runs":
-        assert _resume.load(out)[0].steps.count() == 8
+        assert _read.load(out)[0].steps.count() == 8
     nk.plots.sweep(out)
     skip_another_stream(stored)
     with watching() as sizes:
@@ -49,7 +49,7 @@ def test_growing_mends_the_twins_and_the_order_of_format_1(tmp_path):
     """It has linspace(0, 0.6, 7) and linspace(0, 0.9, 10), then 0.05, and a skipped mu_k."""
     out, stored = copied(tmp_path, 1, "twins")
     assert stored.sizes["mu_c"] == 17 and stored.converged.min() == -1
-    opened = _resume.load(out)[0]
+    opened = _read.load(out)[0]
     assert opened.performance.equals(stored.performance) and opened.converged.mean() == 1
     skip_another_stream(stored)
     axes = {"mu_c": np.linspace(0, 0.9, 10), "mu_k": [2, 9]}

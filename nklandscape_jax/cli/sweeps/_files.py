@@ -47,7 +47,7 @@ def export(file: Path, out: Path, per: str | None) -> None:
     """Write a sweep, finished or not, as a CSV table."""
     if out.suffix.lower() != ".csv":
         raise InputError(f"export writes CSV, so --out must end in .csv; got {out}.")
-    from ...sweeps.files import _disk, _resume
+    from ...sweeps.files import _disk, _read
     from ...sweeps.results import _statistics
     from ...sweeps.results._dataset import design_of
     from ...tables.cells._text import FORMULA_STARTS, printable
@@ -57,7 +57,7 @@ def export(file: Path, out: Path, per: str | None) -> None:
         return "'" * text.lstrip().startswith(FORMULA_STARTS) + printable(text)
 
     _disk.require_folder(out := _apart_from(file, out))
-    data, name = _resume.load(file)
+    data, name = _read.load(file)
     design, rows = design_of(data, name), 0
     per = per or ("cell" if design.summary else "run")
     with _disk.replacing(out) as table:
