@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._errors import InputError
 from ..tables.cells._text import key, listed, matching, quoted, suggestion, tidy
-from ..tables.files._sources import _raw_sheets
+from ..tables.files._sources import raw_sheets
 
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -80,7 +80,7 @@ def _rows_of_file(
     flag: str, path: str, keys: Sequence[str], encoding: str | None, notes: list[str]
 ) -> list[tuple[str, list[str]]]:
     """One rule a row. Rows at the top that name no policy are a title or a header."""
-    sheets = [raw for _, raw in _raw_sheets(path, encoding, None) if len(raw.rows)]
+    sheets = [raw for _, raw in raw_sheets(path, encoding, None) if len(raw.rows)]
     if len(sheets) != 1:
         raise InputError(f"{flag} {quoted(path)} must hold one sheet, with one rule a row.")
     (sheet,), rows = sheets, []

@@ -52,7 +52,7 @@ AROUND = {
     "'Gewichtung' (weights": before("Buses", "Gewichtung,3,2,1"),
     "'Weight' (weights": "Weight,0.5,0.3,0.2\n" + PLAIN,
     "'Units' (text)": before("Buses", "Units,t,m3,FTE"),
-    "'Direction' is not applied": before("Buses", "Direction,max,min,max"),
+    "'Direction' (directions": before("Buses", "Direction,max,max,max"),
     "':---' (text)": before("Buses", ":---,---:,---:,---:"),
     "'Scoring key', 'Good', 'Bad' (text)": PLAIN + "\nScoring key,,,\nGood,3,,\nBad,-3,,\n",
     "'Source:', 'Contact' (text)": PLAIN + "Source:,The ministry,,\nContact,Room 4b,,\n",
@@ -124,12 +124,15 @@ def test_a_matrix_of_goals_on_goals(read):
 
 
 def test_a_long_table_keeps_no_totals_and_does_not_hide_a_sign(read):
-    table = read(
+    content = (
         "Measure,Outcome,Effect,Source,Direction\na,Air,2,x,positive\na,Jobs,1,x,negative\n"
         "a,Total,3,x,\na,Cost,9,x,\nb,Air,1,y,positive\n"
     )
-    assert table.impacts.tolist() == [[1, 0.5], [0.5, 0]]
-    assert "'Total', 'Cost'" in table.notes[1] and "sign" in table.notes[-1]
+    with pytest.raises(InputError, match="--long 'Measure,Outcome,Effect,Direction'"):
+        read(content)
+    table = read(content, long="Measure,Outcome,Effect,Direction")
+    assert table.impacts.tolist() == [[1, 0.5], [-0.5, 0]]
+    assert [name for name, _, _ in table.set_aside] == ["Total", "Cost", "Source"]
 
 
 def test_a_dash_beside_a_plus_is_a_score(read):

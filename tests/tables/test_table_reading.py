@@ -164,10 +164,10 @@ def test_a_doubtful_target_is_noted_and_any_column_can_be_insisted_on(read):
         (with_column("Heat", "900", "20", "20", "0"), "'Heat' reaches 900.*--scale each"),
         (PLAIN.partition("\n")[2], "no header"),
         (LONG, "no header"),
-        ("p,t,s\n" + LONG + "Buses,Air,1\n", "'2' on line 2 and '1' on line 14"),
+        ("p,t,s\n" + LONG + "Buses,Air,1\n", "'2' at line 2.* and '1' at line 14"),
         ("p,t,s\n" + LONG + ",Air,1\n", "line 14.*name is missing"),
         ("policy,target,score\na,x,oops\nb,x,1\nb,y,2\n", "'oops' is not a number"),
-        ("p,t,s,by\n" + LONG.replace("\n", ",me\n"), "probably --long 'p,t,s'"),
+        ("p,t,s,by\n" + LONG.replace("\n", ",me\n"), "--long 'p,t,s'"),
         ("Policy,A,B\nx,High,Low\ny,Low,Low\n", "as words.*'Low'.*--words"),
         ("A,B\n0.5,1\n-1,2\n", "no column of names"),
         ("Policy,A\nx,0\n", "Every score"),
@@ -181,7 +181,7 @@ def test_a_doubtful_target_is_noted_and_any_column_can_be_insisted_on(read):
     ids=lambda value: ascii(value)[-20:],
 )
 def test_what_cannot_be_read_is_named(read, content, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match="(?s)" + message):
         read(content)
 
 

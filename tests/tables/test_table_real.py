@@ -66,3 +66,19 @@ def test_the_commands_reach_the_best_on_a_real_table(shared):
 def test_without_its_flags_a_table_names_them(shared, name, options, message):
     with pytest.raises(InputError, match=message):
         read_table(shared / "data" / name, **options)
+
+
+def test_levels_over_a_baseline(shared, monkeypatch):
+    monkeypatch.chdir(shared / "data" / "fraser")
+    flags = "--baseline Baseline --costs cost_fre_01.csv:Cost --weights Species_weight.csv"
+    words = f"optimize Bij_fre_01.csv {flags} --levels 2 --budget 200000000 --json"
+    plan = json.loads(CliRunner().invoke(main, words.split()).stdout)
+    assert (plan["n_policies"], plan["n_targets"], plan["links"]) == (14, 13, 156)
+    assert plan["performance"] == pytest.approx(0.692984, abs=1e-6)
+
+
+def test_more_costs_than_units_with_links(shared, monkeypatch):
+    monkeypatch.chdir(shared / "data" / "marxan")
+    table = read_table("puvspr.dat", long="pu,species,amount", scale="each", costs="pu.dat:cost")
+    assert (*table.impacts.shape, np.count_nonzero(table.impacts)) == (17, 1723, 4662)
+    assert len(table.set_aside) == 28

@@ -1,5 +1,6 @@
 """The commands about a table alone."""
 
 from ._example import example
+from ._inspect import inspect
 
-COMMANDS = [example]
+COMMANDS = [inspect, example]

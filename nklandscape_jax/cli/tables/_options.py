@@ -2,7 +2,6 @@
 
 import csv
 import re
-from typing import Any
 
 import click
 import cloup
@@ -11,7 +10,9 @@ from .. import _shared
 from .._amounts import amount_of, named_amounts
 
 
-def _scale(_: click.Context, parameter: click.Parameter, entries: tuple[str, ...]) -> Any:
+def _scale(
+    _: click.Context, parameter: click.Parameter, entries: tuple[str, ...]
+) -> float | str | dict[str, float | str] | None:
     common = [entry for entry in entries if "=" not in entry]
     if len(common) > 1:
         raise click.BadParameter("Give one common scale, and any other as TARGET=NUMBER.")
@@ -19,10 +20,12 @@ def _scale(_: click.Context, parameter: click.Parameter, entries: tuple[str, ...
     own = named_amounts([entry for entry in entries if "=" in entry], parameter)
     if not own:
         return rest[0] if rest else None
-    return own | {"*": rest[0]} if rest else own
+    return {**own, "*": rest[0]} if rest else {**own}
 
 
-def _words(_: click.Context, parameter: click.Parameter, entries: tuple[str, ...]) -> Any:
+def _words(
+    _: click.Context, parameter: click.Parameter, entries: tuple[str, ...]
+) -> dict[str, float] | None:
     # A pair ends at the first comma after its number, so a word may hold commas itself.
     pairs = [pair for entry in entries for pair in re.findall(r"[^=]*=[^,]*,?|[^=]+$", entry)]
     for pair in pairs:
@@ -33,7 +36,7 @@ def _words(_: click.Context, parameter: click.Parameter, entries: tuple[str, ...
     return named_amounts([pair.removesuffix(",") for pair in pairs], parameter) or None
 
 
-def _long(_: click.Context, __: click.Parameter, entry: str | None) -> Any:
+def _long(_: click.Context, __: click.Parameter, entry: str | None) -> list[str] | None:
     return None if entry is None else next(csv.reader([entry.replace("\n", " ")]), [])
 
 
@@ -44,47 +47,78 @@ def _several(name: str, metavar: str, text: str) -> _shared.Decorator:
 
 
 reading_options = _shared.combined(
-    cloup.option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or number."),
-    cloup.option("--encoding", metavar="NAME", help="The encoding of a text file, as cp1252."),
-    cloup.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
-    cloup.option("--header-row", type=int, help="The row of column names, counted from 1."),
-    cloup.option(
-        "--policies-in", type=click.Choice(["rows", "columns"]), help="The layout of a wide table."
+    cloup.option_group(
+        "What the table gives beside its scores",
+        "Each is a column or row of the table, a second FILE, or FILE:COLUMN. Wherever a flag "
+        "names a column, a glob, its number or its letter serves too.",
+        _several("--costs", "COLUMN|FILE", "The cost of a unit of each policy. Repeatable."),
+        cloup.option("--weights", metavar="ROW|FILE", help="The importance of each target."),
+        cloup.option("--today", metavar="COLUMN|FILE", help="Today's allocation, to compare with."),
+        cloup.option("--lowest", metavar="COLUMN|FILE", help="Units that are already committed."),
+        cloup.option("--highest", metavar="COLUMN|FILE", help="The most units that are possible."),
+        cloup.option(
+            "--chance",
+            metavar="COLUMN|FILE",
+            help="Each policy's chance of success, which multiplies its scores.",
+        ),
     ),
-    cloup.option("--name-column", metavar="COLUMN", help="The column that names the rows."),
-    cloup.option(
-        "--long",
-        callback=_long,
-        metavar="POLICY,TARGET,SCORE",
-        help="The three columns of a table with one link a row.",
+    cloup.option_group(
+        "What the scores mean",
+        cloup.option(
+            "--baseline", metavar="NAME", help="Scores are levels: subtract this row from each."
+        ),
+        cloup.option(
+            "--scale",
+            multiple=True,
+            callback=_scale,
+            metavar="[TARGET=]NUMBER|each",
+            help="What scores are divided by; 'each' gives every target its own. Repeatable.  "
+            "[default: the largest magnitude, if above 1]",
+        ),
+        _several("--less-is-better", "GLOB", "Targets whose scores count in reverse. Repeatable."),
+        cloup.option(
+            "--words",
+            multiple=True,
+            callback=_words,
+            metavar="WORD=NUMBER,...",
+            help="The numbers that words stand for, in scores and costs.",
+        ),
+        cloup.option(
+            "--variant", metavar="NAME", help="Which of several estimates to read, as Lower."
+        ),
+        cloup.option(
+            "--duplicates",
+            type=click.Choice(["mean", "sum", "first", "last"]),
+            help="How to merge repeats.",
+        ),
     ),
-    _several("--targets", "GLOB", "Use only these targets. Repeatable."),
-    _several("--policies", "GLOB", "Use only these policies. Repeatable."),
-    _several("--ignore", "GLOB", "Leave out these columns or rows. Repeatable."),
-    cloup.option(
-        "--words",
-        multiple=True,
-        callback=_words,
-        metavar="WORD=NUMBER,...",
-        help="The numbers that words stand for, in scores and costs.",
+    cloup.option_group(
+        "Which policies and targets to use (each is repeatable)",
+        _several("--policies", "GLOB", "Use only these policies."),
+        _several("--targets", "GLOB", "Use only these targets."),
+        _several("--ignore", "GLOB", "Leave out these columns or rows."),
+        _several("--keep", "GLOB", "These are policies or targets, whatever they look like."),
     ),
-    cloup.option(
-        "--duplicates",
-        type=click.Choice(["mean", "sum", "first", "last"]),
-        help="How to merge repeats.",
+    cloup.option_group(
+        "Where the scores are, if the table is misread",
+        cloup.option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or number."),
+        cloup.option("--cells", metavar="RANGE", help="The part of the sheet to read, as B3:F20."),
+        cloup.option("--header-row", type=int, help="The row of column names, counted from 1."),
+        cloup.option(
+            "--policies-in",
+            type=click.Choice(["rows", "columns"]),
+            help="The layout of a wide table.",
+        ),
+        cloup.option(
+            "--name-column", metavar="COLUMN", help="The column that names the rows, or two as A,B."
+        ),
+        cloup.option(
+            "--long",
+            callback=_long,
+            metavar="POLICY,TARGET,SCORE",
+            help="The columns of a table with one link a row. A fourth may hold its sign.",
+        ),
+        cloup.option("--encoding", metavar="NAME", help="The encoding of a text file, as cp1252."),
+        cloup.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     ),
-    cloup.option(
-        "--scale",
-        multiple=True,
-        callback=_scale,
-        metavar="[TARGET=]NUMBER|each",
-        help="What scores are divided by; 'each' gives every target its own. Repeatable.  "
-        "[default: the largest magnitude, if above 1]",
-    ),
-    _several("--less-is-better", "GLOB", "Targets whose scores count in reverse. Repeatable."),
-    cloup.option("--weights", metavar="FILE|COLUMN", help="The importance of each target."),
-    _several("--costs", "FILE|COLUMN", "The cost of a unit of each policy. Repeatable."),
-    cloup.option("--lowest", metavar="FILE|COLUMN", help="Units that are already committed."),
-    cloup.option("--highest", metavar="FILE|COLUMN", help="The most units that are possible."),
-    cloup.option("--today", metavar="FILE|COLUMN", help="Today's allocation, to compare with."),
 )

@@ -5,10 +5,10 @@ from typing import Any
 from ...tables._attributes import file_of
 from ...tables._read import read_table
 from ...tables._table import Table
-from ...tables.cells._text import listed, printable
+from ...tables.cells._text import brief, printable
 from .. import _shared
 
-_SECOND_FILES = ("weights", "lowest", "highest", "today", "floors", "at_least")
+_SECOND_FILES = ("weights", "lowest", "highest", "today", "chance", "floors", "at_least")
 
 
 def input_files(path: str, reading: dict[str, Any]) -> list[str]:
@@ -21,5 +21,6 @@ def read_with_notes(path: str, reading: dict[str, Any]) -> Table:
     table = read_table(path, **reading)
     for line in table.notes:
         _shared.note(printable(line))
-    _shared.note(f"Policies: {listed(table.policies, 4)}. Targets: {listed(table.targets, 4)}.")
+    _shared.note(f"Policies: {brief(table.policies, 80)}.\nTargets: {brief(table.targets, 80)}.")
+    _shared.note("`nklandscape inspect`, with the same table and flags, shows the whole reading.")
     return table

@@ -1,6 +1,8 @@
 """Users' text: how it is tidied, compared and shown."""
 
 import fnmatch
+import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -8,14 +10,10 @@ from collections.abc import Iterable, Sequence
 from ..._errors import InputError, nearest
 
 _BREAKS = re.compile(r"[\t\n\r\v\f\x85\u2028\u2029]+")
-_SPACES = {
-    **dict.fromkeys((0xA0, 0x202F, 0x205F, 0x3000, *range(0x2000, 0x200B)), " "),
-    **dict.fromkeys((0x00, 0xAD, 0x200B, 0x2060, 0xFEFF)),
-}
+_SPACES = dict.fromkeys((0xA0, 0x202F, 0x205F, 0x3000, *range(0x2000, 0x200B)), " ")
+_SPACES |= dict.fromkeys((0x00, 0xAD, 0x200B, 0x2060, 0xFEFF), "")
 # Control characters, the marks that reverse the direction of text, and what XML cannot hold.
-_UNPRINTABLE = re.compile(
-    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
-)
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -26,6 +24,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", _BREAKS.sub(" ", text.translate(_SPACES))).strip()
 
 
+@functools.lru_cache(maxsize=65536)
 def key(name: str) -> str:
     """Names with one key are the same name: case, spacing and full-width letters do not count."""
     if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS):
@@ -52,6 +51,13 @@ def listed(names: Iterable[str], most: int = 6) -> str:
     return ", ".join(map(quoted, names[:most])) + rest
 
 
+def brief(names: Iterable[str], width: int = 60) -> str:
+    """As many of the names as fit in about this width, so that a note stays short."""
+    names = [n if len(n) <= width else n[: width - 3] + "..." for n in dict.fromkeys(names)]
+    ends = itertools.accumulate(len(name) + 4 for name in names[:20])
+    return listed(names, max(sum(end <= width for end in ends), 1))
+
+
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """The nearest choice, or else the first few, as a sentence to end an error with."""
     choices = [choice for choice in dict.fromkeys(choices) if choice]
@@ -71,11 +77,7 @@ def matching(pattern: str, keys: Sequence[str]) -> list[int]:
 
 def chosen(flag: str, patterns: Iterable[str], names: Sequence[str]) -> set[int]:
     """Where any of the patterns matches. Each must match somewhere."""
-    keys, found = [key(name) for name in names], set()
-    for pattern in patterns:
-        if not (here := matching(pattern, keys)):
-            raise InputError(
-                f"{flag} {quoted(pattern)} matches nothing.{suggestion(pattern, names)}"
-            )
-        found.update(here)
-    return found
+    found = {pattern: matching(pattern, [key(name) for name in names]) for pattern in patterns}
+    for pattern in (pattern for pattern in found if not found[pattern]):
+        raise InputError(f"{flag} {quoted(pattern)} matches nothing.{suggestion(pattern, names)}")
+    return set().union(*found.values())

@@ -7,10 +7,7 @@ import itertools
 import re
 
 from ..._errors import InputError
-from ..cells._grid import Raw
-from ..cells._limits import check_cells
-from ..cells._numbers import Kind, read_cell
-from ..cells._vocabulary import is_label
+from ..cells import Kind, Raw, check_cells, read_cell, vocabulary
 from ._encoding import decode
 
 _SEPARATORS = "\t;,|"
@@ -44,10 +41,8 @@ def read_delimited(data: bytes, label: str, encoding: str | None) -> Raw:
                 check_cells(label, len(rows), width)
             done = reader.line_num
     except csv.Error:
-        raise InputError(
-            f"{label}, line {done + 1}: a quotation mark is never closed, or a cell is longer "
-            f"than {csv.field_size_limit():,} characters. Correct that line."
-        ) from None
+        fault = f"a quotation mark is never closed, or a cell passes {csv.field_size_limit():,}"
+        raise InputError(f"{label}, line {done + 1}: {fault} characters. Correct it.") from None
     return Raw(label, rows, numbers, separator, (*notes, *_even_out(rows, numbers)))
 
 
@@ -78,19 +73,16 @@ def _check_quotes(lines: list[str], separator: str) -> None:
 
 def _even_out(rows: list[list[str]], numbers: list[int]) -> list[str]:
     """Give R's row names their missing header, and remark on rows that end early."""
-    widths = collections.Counter(map(len, rows))
     if len(rows) < 3:
         return []
-    width, count = widths.most_common(1)[0]
+    width, count = collections.Counter(map(len, rows)).most_common(1)[0]
     if count == len(rows) - 1 and len(rows[0]) == width - 1 > 1:
         ends = [row[-1] for row in rows[1:]]
         seconds = [read_cell(row[1], {})[0] != Kind.TEXT for row in rows[1:]]
-        if all(ends) and all(seconds) and not is_label(rows[0][0]):
+        if all(ends) and all(seconds) and not vocabulary.is_label(rows[0][0]):
             rows[0].insert(0, "")
             return ["The header is one name short, so the first column was read as row names."]
     body = itertools.dropwhile(lambda pair: len(pair[0]) < width, zip(rows, numbers, strict=True))
     short = [number for row, number in body if 1 < len(row) < width]
-    if not short:
-        return []
     more = f", as do {len(short) - 1:,} more" if len(short) > 1 else ""
-    return [f"Line {short[0]} ends early{more}; the missing cells were read as blank."]
+    return [f"Line {n} ends early{more}; the missing cells were read as blank." for n in short[:1]]

@@ -5,22 +5,18 @@ import re
 
 from ..._errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (b"\xff\xfe\0\0", b"\0\0\xfe\xff"), "utf-16": (b"\xff\xfe", b"\xfe\xff")}
 _CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1255, 1256, 874, 932, 949, 950)]
 _SAMPLE = 200_000
 
 
 def decode(data: bytes, label: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     """The text, and a note if its encoding had to be guessed."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     if known := marked or encoding or _unmarked_utf16(data):
         return _decoded(data, label, known), ()
-    if re.search(rb"[\x00-\x06]", data[:8]) or _share_of_controls(data[:4096]) > 0.05:
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x1a]", data[:4096]))
+    if re.search(rb"[\x00-\x06]", data[:8]) or 20 * controls > len(data[:4096]):
         raise InputError(f"{label} is not a table. Save it as CSV, TSV or Excel (.xlsx).")
     try:
         return data.decode("utf-8-sig"), ()
@@ -37,24 +33,19 @@ def decode(data: bytes, label: str, encoding: str | None) -> tuple[str, tuple[st
     else:
         guess = _code_page(data)
         text = _decoded(data, label, guess)
-    return text, (
-        f"{label} is not UTF-8; read it as {guess}. If names look wrong, set --encoding.",
-    )
+    fix = "If names look wrong, set --encoding"
+    return text, (f"{label} is not UTF-8; read it as {guess}. {fix}.",)
 
 
 def _decoded(data: bytes, label: str, encoding: str) -> str:
     try:
         return data.decode(encoding).removeprefix("\ufeff")
     except LookupError:
-        raise InputError(
-            f"--encoding {encoding!r} is unknown. Use a name such as utf-8, cp1252 or shift_jis."
-        ) from None
+        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{label}, line {line}, is not valid {encoding}. Name its encoding with --encoding, "
-            "or save it as CSV UTF-8."
-        ) from None
+        fix = "Name its encoding with --encoding, or save it as CSV UTF-8"
+        raise InputError(f"{label}, line {line}, is not valid {encoding}. {fix}.") from None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -63,10 +54,6 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > max(len(data[:4096]) / 8, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-def _share_of_controls(data: bytes) -> float:
-    return len(re.findall(rb"[\x01-\x08\x0e-\x1a]", data)) / max(len(data), 1)
 
 
 def _code_page(data: bytes) -> str:
@@ -88,6 +75,5 @@ def _code_page(data: bytes) -> str:
         return "cp1252"
     # Chinese read as Korean is valid too, but mixes the two scripts as Korean seldom does.
     mixed = best.encoding == "cp949" and re.search("[\u4e00-\u9fff\uf900-\ufaff]", str(best))
-    return (
-        "gb18030" if mixed and "\ufffd" not in data.decode("gb2312", "replace") else best.encoding
-    )
+    chinese = mixed and "\ufffd" not in data.decode("gb2312", "replace")
+    return "gb18030" if chinese else best.encoding

@@ -12,10 +12,8 @@ from xml.etree import ElementTree
 import python_calamine as calamine
 
 from ..._errors import InputError
-from ..cells._grid import Raw, as_text
+from ..cells import Raw, Stored, as_text, column_number, key, quoted, suggestion
 from ..cells._limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
-from ..cells._numbers import Stored
-from ..cells._text import key, quoted, suggestion
 
 _FULL_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d+)"[^<>]*(?<!/)>')
 _ERROR = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\bt="e"[^<>]*(?<!/)>(?:.{0,9000}?v>(#[^<]*))?', re.S)
@@ -45,17 +43,15 @@ class Workbook:
         self.names = [sheet.name for sheet in sheets]
         self.visible = [sheet.name for sheet in sheets if sheet.visible == visible] or self.names
 
-    def name_of(self, sheet: str | int) -> str:
+    def name_of(self, sheet: str) -> str:
         """The sheet with this name, or else with this number, counted from 1."""
         for name in self.names:
-            if key(name) == key(str(sheet)):
+            if key(name) == key(sheet):
                 return name
-        if str(sheet).isdecimal() and 1 <= int(sheet) <= len(self.names):
+        if sheet.isdecimal() and 1 <= int(sheet) <= len(self.names):
             return self.names[int(sheet) - 1]
-        raise InputError(
-            f"--sheet: {self.label} has no sheet {quoted(str(sheet))}."
-            f"{suggestion(str(sheet), self.names)}"
-        )
+        near = suggestion(sheet, self.names)
+        raise InputError(f"--sheet: {self.label} has no sheet {quoted(sheet)}.{near}")
 
     def read(self, name: str) -> Raw:
         label = self.label + (f", sheet {quoted(name)}" if len(self.names) > 1 else "")
@@ -105,14 +101,8 @@ class Workbook:
         except calamine.PasswordError:
             raise InputError(f"{self.label} has a password. Save a copy without one.") from None
         except (calamine.CalamineError, OSError, *damage):
-            raise InputError(
-                f"{self.label} is damaged, or is not a workbook. Save it again as .xlsx or CSV."
-            ) from None
-
-
-def _position(column: bytes, row: bytes) -> tuple[int, int]:
-    number = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(column)))
-    return int(row) - 1, number - 1
+            fix = "Save it again as .xlsx or CSV"
+            raise InputError(f"{self.label} is damaged, or is not a workbook. {fix}.") from None
 
 
 def _faults(markup: bytes, label: str) -> dict[tuple[int, int], str]:
@@ -123,7 +113,7 @@ def _faults(markup: bytes, label: str) -> dict[tuple[int, int], str]:
     height, width, widths = 0, 0, {}
     for cell in _FULL_CELL.finditer(markup):
         if cell[1] not in widths or int(cell[2]) > height:
-            widths[cell[1]] = _position(*cell.groups())[1] + 1
+            widths[cell[1]] = column_number(cell[1].decode()) + 1
             height, width = max(height, int(cell[2])), max(width, widths[cell[1]])
             check_cells(label, height, width)
     faults = {}
@@ -131,5 +121,5 @@ def _faults(markup: bytes, label: str) -> dict[tuple[int, int], str]:
         for fault in pattern.finditer(markup):
             if cell := _FULL_CELL.match(fault[0]):
                 text = (fault[1] or b"#ERROR") if fault.re.groups else b"#FORMULA never calculated"
-                faults[_position(*cell.groups())] = text.decode(errors="replace")
+                faults[int(cell[2]) - 1, column_number(cell[1].decode())] = text.decode("latin-1")
     return faults

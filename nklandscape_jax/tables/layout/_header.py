@@ -1,26 +1,20 @@
-"""Where the column names are, among titles and grouping rows, and which column names the rows."""
+"""Where the block begins: its column names, among titles and grouping rows."""
 
 import collections
-import dataclasses
 
 import numpy as np
 
 from ..._errors import InputError
-from ..cells import _vocabulary as vocabulary
-from ..cells._grid import Grid
-from ..cells._numbers import Kind
-from ..cells._text import counted, key, quoted
+from ..cells import Grid, Kind, Reading, counted, key, vocabulary
 
 _SEARCHED = 60
 
 
-def below_header(grid: Grid, header_row: int | None, notes: list[str]) -> Grid:
+def below_header(grid: Grid, reading: Reading) -> Grid:
     """The grid from its header down."""
+    header_row, fix = reading.header_row, "Separate names and scores by commas, semicolons or tabs"
     if grid.cells.shape[1] < 2:
-        raise InputError(
-            f"{grid.label} has one column. It needs names and scores, separated by commas, "
-            "semicolons or tabs."
-        )
+        raise InputError(f"{grid.label} has one column. {fix}.")
     if header_row is None:
         top = _past_preamble(grid, _find_header(grid))
     elif header_row in grid.row_numbers:
@@ -29,25 +23,21 @@ def below_header(grid: Grid, header_row: int | None, notes: list[str]) -> Grid:
         raise InputError(f"--header-row: {grid.unit} {header_row} of {grid.label} is empty.")
     grid, top = _with_weights_below(grid, top)
     if top and header_row is None:
-        notes.append(
-            f"Took {grid.row_place(top)} as the header and skipped {counted(top, 'row')} above "
-            "it; --header-row changes that."
-        )
+        skipped = f"skipped {counted(top, 'row')} above it; --header-row changes that"
+        reading.notes.append(f"Took {grid.row_place(top)} as the header and {skipped}.")
     elif header_row is None:
         _require_names(grid)
 
-    body = grid.take(slice(top, None))
-    cells = body.cells.copy()
-    if top:
-        cells[0] = _with_groups(grid, top)
+    for row in range(top):
+        text = next(filter(None, grid.cells[row]), "")
+        reading.set_aside(text, grid.row_place(row), "above the header", quietly=True)
     # A header that comes again, as at the top of each printed page, is not a row.
-    again = (body.cells == body.cells[0]).all(axis=1)
-    again[0] = False
-    if again[1:].all():
-        raise InputError(
-            f"{grid.label} has no rows below its header, {grid.row_place(top)}. Add scores."
-        )
-    return dataclasses.replace(body, cells=cells).take(~again)
+    rows = top + 1 + np.flatnonzero((grid.cells[top + 1 :] != grid.cells[top]).any(axis=1))
+    if not len(rows):
+        raise InputError(f"{grid.label} has no rows below its header, {grid.row_place(top)}.")
+    body = grid.take(np.r_[top, rows])
+    body.cells[0] = _with_groups(grid, top) if top else body.cells[0]
+    return body
 
 
 def _find_header(grid: Grid) -> int:
@@ -73,10 +63,8 @@ def _find_header(grid: Grid) -> int:
     # A heading that spans columns leaves gaps, which the row under it fills with their own names.
     while top + 2 < len(cells) and not numeric[top + 1].any():
         gaps = (cells[top] == "") & numeric[top + 2 :].any(axis=0)
-        corner = grid.cells[top + 1, 0]
-        if corner and not vocabulary.is_label(corner):
-            break
-        if not (gaps.any() and (kinds[top + 1] == Kind.TEXT)[gaps].all()):
+        corner, fills = grid.cells[top + 1, 0], (kinds[top + 1] == Kind.TEXT)[gaps].all()
+        if (corner and not vocabulary.is_label(corner)) or not (gaps.any() and fills):
             break
         top += 1
     return top
@@ -107,32 +95,28 @@ def _past_preamble(grid: Grid, top: int) -> int:
 
 
 def _with_weights_below(grid: Grid, top: int) -> tuple[Grid, int]:
-    """A row of weights above the header belongs to the table, so it moves into it."""
-    for row in np.flatnonzero(grid.numeric[:top].sum(axis=1) > 1):
-        first = int(grid.numeric[row].argmax())
-        for label in grid.cells[row, :first]:
-            if vocabulary.meaning(label) == "weights":
-                order = [r for r in range(len(grid.cells)) if r != row]
-                grid = grid.take([*order[:top], row, *order[top:]])
-                grid.cells[top, :first] = label  # whichever of these columns holds the names
-                return grid, top - 1
+    """A row of weights or directions above the header belongs to the table, so it moves into it."""
+    scored = grid.numeric[top + 1 :].any(axis=0)
+    for row in range(top - 1, -1, -1):
+        first = int((grid.numeric[row] if grid.numeric[row].any() else scored).argmax())
+        labels = [cell for cell in grid.cells[row, :first] if vocabulary.meaning(cell) == "weights"]
+        label = (labels or [grid.cells[row, 0]])[0]
+        weighs = labels and grid.numeric[row].sum() > 1
+        if weighs or vocabulary.directions(label, grid.cells[row, scored]):
+            grid = grid.take(np.r_[:row, row + 1 : top + 1, row, top + 1 : len(grid.cells)])
+            grid.cells[top, :first], top = label, top - 1  # whichever column holds the names
     return grid, top
 
 
 def _require_names(grid: Grid) -> None:
     """Without a header, the first row of scores would be lost."""
-    numeric = grid.numeric[0] & grid.numeric[1:].any(axis=0)
-    if not numeric.any() or (grid.kinds[0] == Kind.TEXT)[grid.numeric[1:].any(axis=0)].any():
-        return
-    corner, values = grid.cells[0, 0], grid.values[0, numeric]
-    if not corner or vocabulary.is_label(corner) or vocabulary.meaning(corner) == "code":
-        return
-    distinct = len(set(grid.cells[0, numeric])) == len(values)
-    if not (distinct and len(values) > 2 and values.min() >= 1 and values[0] < values[-1]):
-        raise InputError(
-            f"{grid.label} seems to have no header: {grid.row_place(0)} holds numbers. Add a row "
-            f"of column names, or if these are the names, say --header-row {grid.row_numbers[0]}."
-        )
+    scored, corner = grid.numeric[1:].any(axis=0), grid.cells[0, 0]
+    names, values = (part[0, scored & grid.numeric[0]] for part in (grid.cells, grid.values))
+    headed = not corner or vocabulary.is_label(corner) or vocabulary.meaning(corner) == "code"
+    series = len(set(names)) == len(values) > 2 and values.min() >= 1 and values[0] < values[-1]
+    if len(values) and not (headed or series or (grid.kinds[0, scored] == Kind.TEXT).any()):
+        fix = f"Add column names, or if these are they, say --header-row {grid.row_numbers[0]}"
+        raise InputError(f"{grid.label} seems to have no header: it begins with numbers. {fix}.")
 
 
 def _with_groups(grid: Grid, top: int) -> list[str]:
@@ -148,64 +132,3 @@ def _with_groups(grid: Grid, top: int) -> list[str]:
         elif group and repeats[key(name)] > 1:
             names[column] = group if key(name) in ("score", "rating") else f"{group}: {name}"
     return names
-
-
-def name_column(grid: Grid, wanted: str | None) -> int:
-    """The column that was asked for, or the one that reads most like the names of the rows."""
-    if wanted is not None:
-        return grid.column("--name-column", wanted)
-    cells, header = grid.cells[1:], grid.header
-    scored = np.asarray(grid.numeric[1:].any(axis=1))
-    rows = scored if scored.any() else np.ones_like(scored)
-    distinct = np.array([len(set(column) - {""}) for column in cells[rows].T])
-    text = 2 * (grid.kinds[1:][rows] == Kind.TEXT).sum(axis=0) > (cells[rows] != "").sum(axis=0)
-    if text.any():
-        text &= distinct >= 0.6 * distinct[text].max()
-
-    first = grid.values[1:, 0][rows]
-    codes = distinct[0] >= 0.8 * rows.sum() and not ((first < 1) & (first != 0)).any()
-    if codes and vocabulary.is_label(header[0]) and not text[0]:
-        return 0
-    if not header[0] and not text.any() and vocabulary.is_label(header[1]):
-        return 1  # after the row numbers that pandas writes
-    candidates = [int(column) for column in np.flatnonzero(text)]
-    if candidates and (text[0] or not codes or 2 * distinct[text].max() > rows.sum()):
-        if any(_names_policies(header[column]) for column in candidates):
-            # Beside the policies, a column of goals only files them.
-            candidates = [c for c in candidates if vocabulary.side(header[c]) != "targets"]
-        return min(candidates, key=lambda column: _rank(header[column]))
-    if codes and (not header[0] or vocabulary.hint(header[0]) == "code" or _like_codes(grid, rows)):
-        return 0
-    raise InputError(
-        f"{grid.label} has no column of names: its first, {quoted(header[0])}, holds numbers or "
-        "nothing. Add one, choose it with --name-column, or if each row is a link, use --long."
-    )
-
-
-def _names_policies(heading: str) -> bool:
-    label = vocabulary.is_label(heading) and vocabulary.side(heading) == "policies"
-    return label and _ends_in_policy(heading.removesuffix(" name"))
-
-
-def _ends_in_policy(heading: str) -> bool:
-    """A "Measure" or a "Source" may as well say how a target is measured."""
-    words = vocabulary.words_of(heading)
-    return bool(words) and words[-1] in vocabulary.POLICY - {"measure", "source", "origin", "from"}
-
-
-def _rank(heading: str) -> int:
-    """A name is better than a code, and a code than a description."""
-    hint = vocabulary.hint(heading)
-    if vocabulary.is_label(heading):
-        return 0
-    if hint is None and (vocabulary.mentions(heading, vocabulary.NAME) or _ends_in_policy(heading)):
-        return 1
-    return {"code": 3, "remark": 4}.get(hint or "", 2)
-
-
-def _like_codes(grid: Grid, rows: np.ndarray) -> bool:
-    values, cells = grid.values[1:, 0][rows], grid.cells[1:, 0][rows]
-    typed = any(f"{value:.15g}" != cell for value, cell in zip(values, cells, strict=True))
-    rising = len(values) > 3 and bool((np.diff(values) > 0).all())
-    beyond = values.max() > 2 * np.abs(grid.values[1:, 1:]).max(initial=0)
-    return typed or rising or beyond or vocabulary.side(grid.header[0]) is not None

@@ -1,213 +1,176 @@
-"""A table with one link a row."""
+"""Steps 2 and 3 for a table with one link a row."""
 
 import itertools
 
 import numpy as np
 
 from ..._errors import InputError
-from ..cells import _vocabulary as vocabulary
-from ..cells._grid import Grid
-from ..cells._limits import check_counts
-from ..cells._numbers import Kind
-from ..cells._options import Options
-from ..cells._text import chosen, counted, key, listed, quoted
-from ._margins import REMARK
-from ._repeats import how_merged, merged, numbered
-from ._scores import Axis, Scores
+from ..cells import Choice, Grid, Kind, Reading, brief, flag, key, undecided, vocabulary
+from ._remarks import REMARK
+from ._side import Side, follow_flags
+
+_BASELINE_OR_NOT = {"baseline": "if scores are levels that start from it", "ignore": "if not"}
+_BESIDE = ("code", "costs", "lowest", "highest", "today", "chance", "count")
 
 
-def long_columns(grid: Grid, options: Options) -> tuple[int, ...] | None:
-    """The columns of the policy, the target and the score, or None if the table is wide."""
-    if options.long:
-        columns = tuple(grid.column("--long", name) for name in options.long)
-        if len(set(columns)) < 3:
-            raise InputError("--long takes three different columns, POLICY,TARGET,SCORE.")
-        return columns
-    if options.policies_in or options.name_column:
-        return None
+def long_columns(grid: Grid, reading: Reading) -> list[int] | None:
+    """The columns of the policy, the target, the score and any sign; None if the table is wide."""
+    columns = [grid.column("--long", name) for name in reading.long]
+    if len(set(columns)) < len(columns):
+        raise InputError("--long takes three different columns, POLICY,TARGET,SCORE.")
+    if columns or reading.policies_in or reading.name_column:
+        return columns or None
     header, kinds = grid.header, grid.kinds[1:]
     numbers, texts = (kinds >= Kind.NUMBER).sum(axis=0), (kinds == Kind.TEXT).sum(axis=0)
-    claimed = {key(name) for name in (*options.claimed, *options.ignore)}
+    claimed = {key(name) for name in (*(source for _, source in reading.claimed), *reading.ignore)}
     used = [c for c, name in enumerate(header) if key(name) not in claimed]
-    text = [c for c in used if texts[c] > numbers[c]]
-    scores = [c for c in used if numbers[c] >= max(texts[c], 1)]
+    ends = _ends_by_heading(grid, used)
+    scores = [c for c in used if numbers[c] >= max(texts[c], 1) and c not in ends]
     if len(scores) > 1:
-        beside = ("code", "costs", "lowest", "highest", "today")
-        scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) not in beside]
-    policy, target = (_only(header, used, side) for side in ("policies", "targets"))
-    if policy is None or target is None:
-        policy, target = _coded(grid, used, policy, target)
-    called = [c for c in scores or used if _is_called_score(header[c])]
-    if policy is not None and target is not None:
-        if len(scores) == 1 and scores[0] not in (policy, target):
-            return policy, target, scores[0]
-        # Beside other numbers, headings are not enough: a wide table has each policy once.
-        others = called or [c for c in scores if c not in (policy, target)]
-        if len(others) == 1 and len(set(grid.cells[1:, policy])) < len(kinds):
-            return policy, target, others[0]
-    if len(scores := scores or called) != 1:
-        return None
-    return _by_content(grid, [c for c in text if c != scores[0]][:20], scores[0])
-
-
-def _coded(grid: Grid, used: list[int], *found: int | None) -> tuple[int | None, ...]:
-    """With "action_id" or "Goal no" for a side that has no names, if the policies repeat."""
-    header = grid.header
-    codes = [c for c in used if vocabulary.meaning(header[c]) == "code"]
-    filled = []
-    for side, column in zip(("policies", "targets"), found, strict=True):
-        own = [c for c in codes if vocabulary.side(header[c]) == side]
-        filled.append(own[0] if column is None and len(own) == 1 else column)
-    repeats = (
-        filled[0] is not None and 1.25 * len(set(grid.cells[1:, filled[0]])) < len(grid.cells) - 1
-    )
-    return tuple(filled) if repeats else found
-
-
-def _is_called_score(heading: str) -> bool:
-    words = vocabulary.words_of(heading)
-    return bool(words) and set(words) <= vocabulary.SCORE
-
-
-def _by_content(grid: Grid, text: list[int], score: int) -> tuple[int, ...] | None:
-    header = grid.header
-    distinct = {c: len(set(grid.cells[1:, c])) for c in text}
-    pairs = {
-        pair: len(set(zip(*grid.cells[1:, pair].T, strict=True)))
-        for pair in itertools.combinations(text, 2)
-    }
+        scores = [c for c in scores if header[c] and vocabulary.meaning(header[c]) not in _BESIDE]
+    plain = [c for c in scores or used if {*vocabulary.words_of(header[c])} & vocabulary.SCORE]
+    plain = [c for c in plain if {*vocabulary.words_of(header[c])} <= vocabulary.SCORE - {"weight"}]
+    found = plain or [c for c in scores or used if vocabulary.is_score(header[c])] or scores
+    # Beside other numbers, headings are not enough: a wide table has each policy once.
+    linked = ends and (grid.distinct(ends[0]) < len(kinds) or _is_network(grid, ends))
+    if ends and len(found) == 1 and found[0] not in ends and (linked or len(scores) == 1):
+        return [*ends, *found]
+    text = [c for c in used if texts[c] > numbers[c] and (scores or c not in found)][:20]
+    if coded := not text and 2 < len(used) < 6 and not (grid.values[1:, used[:2]] % 1).any():
+        text, scores = used[:2], used[2:]
     # In a wide table one column is enough to tell the rows apart; in a long one it takes two.
-    # Among many columns of text, some pair does a little better by chance.
-    if not pairs or max(pairs.values()) <= max(distinct.values()) * (1.25 if len(text) > 2 else 1):
+    pairs = {pair: grid.distinct(*pair) for pair in itertools.combinations(text, 2)}
+    for pair in (pair for pair in pairs if len(scores) > 1 and _overlap(grid, [*pair]) > 0.6):
+        ways = [*as_links(grid, [*pair], scores), ("--policies-in rows", "if it is a wide table")]
+        raise undecided(f"{grid.label} seems to be a list of edges", ways)
+    several = len(scores := scores or found) != 1 and not coded
+    if not pairs or (several and (len(plain) != 1 or len(text) < 3 or reading.duplicates)):
         return None
-    policy, target = max(pairs, key=lambda pair: pairs[pair])
-    if (
-        vocabulary.side(header[target]) == "policies"
-        or vocabulary.side(header[policy]) == "targets"
-    ):
-        policy, target = target, policy
-    if len(text) == 2:
-        return policy, target, score
-    guess = ",".join(header[c] for c in (policy, target, score))
-    raise InputError(
-        f"{grid.label} seems to have one link a row. Name its three columns with --long "
-        f"POLICY,TARGET,SCORE, probably --long {quoted(guess)}; or say --policies-in rows."
-    )
+    pair = max(pairs, key=lambda p: (pairs[p], abs(_lean(header[p[0]]) - _lean(header[p[1]]))))
+    # Among many columns of text, some pair does a little better by chance.
+    if pairs[pair] <= max(map(grid.distinct, text)) * (1.25 if len(text) > 2 or coded else 1):
+        return None
+    if len(text) == 2 and not coded:
+        return [*sorted(pair, key=lambda c: -_lean(header[c])), *scores]
+    raise undecided(f"{grid.label} seems to have one link a row", as_links(grid, [*pair], scores))
 
 
-def _only(header: list[str], columns: list[int], side: str) -> int | None:
-    found = [
-        c for c in columns if vocabulary.is_label(header[c]) and vocabulary.side(header[c]) == side
-    ]
-    if len(found) > 1:  # beside "Measure", "Source" is a citation
-        found = [c for c in found if vocabulary.words_of(header[c]) != ("source",)]
-    return found[0] if len(found) == 1 else None
+def _lean(heading: str) -> int:
+    """Above 0 for a heading of policies, and below 0 for one of targets."""
+    if side := vocabulary.side(heading):
+        return (
+            -2 if side == "targets" else 1 + vocabulary.mentions(heading, vocabulary.SURELY_POLICY)
+        )
+    return -vocabulary.mentions(heading, vocabulary.AFFECTED)
 
 
-def read_long(grid: Grid, columns: tuple[int, ...], options: Options, notes: list[str]) -> Scores:
-    policy, target, score = columns
-    header = grid.header
-    rows = _link_rows(grid, columns, notes)
-    known = [list(dict.fromkeys(grid.cells[rows, column])) for column in (policy, target)]
-    names = [*known[0], *known[1], *header]
-    ignored = {names[i] for i in chosen("--ignore", options.ignore, names)}
-    for column, flag, patterns, present in (
-        (policy, "--policies", options.policies, known[0]),
-        (target, "--targets", options.targets, known[1]),
-    ):
-        wanted = {present[i] for i in chosen(flag, patterns, present)} or set(present)
-        wanted -= ignored
-        if not patterns:
-            wanted -= _suspects([name for name in present if name in wanted], flag, notes)
-        rows = [row for row in rows if grid.cells[row, column] in wanted]
+def _overlap(grid: Grid, ends: list[int]) -> float:
+    """The share of rows whose second name stands in the first column too, in another row."""
+    starts, stops = grid.cells[1:, ends].T
+    names = set(starts) - {""}
+    return sum(stop in names for stop in stops[starts != stops]) / len(stops)
+
+
+def _is_network(grid: Grid, ends: list[int]) -> bool:
+    arrows = all(vocabulary.mentions(grid.cells[0, column], vocabulary.ENDS) for column in ends)
+    return arrows or (_overlap(grid, ends) > 0.3 and not grid.numeric[1:, ends].any())
+
+
+def _ends_by_heading(grid: Grid, used: list[int]) -> list[int]:
+    """The one column headed as policies and the one as targets, by names or else by codes."""
+    header, ends, coded = grid.header, [], False
+    for side in ("policies", "targets"):
+        own = [c for c in used if vocabulary.side(header[c]) == side]
+        found = [c for c in own if vocabulary.is_label(header[c])]
+        if len(found) > 1:  # beside "Measure", "Source" is a citation
+            found = [c for c in found if vocabulary.words_of(header[c]) != ("source",)]
+        if len(found) != 1:
+            found, coded = [c for c in own if vocabulary.meaning(header[c]) == "code"], True
+            found = found or [c for c in used if ends and _lean(header[c]) == -1]
+        if len(found) != 1:
+            return []
+        ends += found
+    return ends if not coded or 1.25 * grid.distinct(ends[0]) < len(grid.cells) - 1 else []
+
+
+def as_links(grid: Grid, pair: list[int], scores: list[int]) -> list[Choice]:
+    """The likely ways to read these two columns as the ends of links."""
+    ends = sorted(pair, key=lambda column: -_lean(grid.header[column]))
+    first, second = (_lean(grid.header[column]) for column in ends)
+    sure = first > second and (first == 2 or second == -2)
+    scores = sorted(scores, key=lambda column: not vocabulary.is_score(grid.header[column]))
+    ways = itertools.product([ends] if sure else [ends, ends[::-1]], scores[:3])
+    return [(flag("long", grid.reference(*e, s)), f"to fund {grid.some(e[0])}") for e, s in ways]
+
+
+def long_sides(grid: Grid, columns: list[int], reading: Reading) -> tuple[Side, Side]:
+    policy, target, score = columns[:3]
+    rows, network = _link_rows(grid, columns, reading), _is_network(grid, columns[:2])
+    others = [c for c in range(len(grid.header)) if c not in columns]
+    for c in others if reading.variant else ():
+        if own := [row for row in rows if key(grid.cells[row, c]) == key(reading.variant)]:
+            rows, _ = own, reading.unmatched.pop(reading.variant, None)
+    sides = [Side(grid, reading, rows, *e, score) for e in ((policy, target), (target, policy))]
+    starts, stops = ({*map(key, side.lines.values())} for side in sides)
+    follow_flags(sides[0], sides[1], starts | stops if network else starts & stops)
+    # A wide table that was made long brings its totals, weights and costs with it.
+    kinds = ("total", "weights"), ("total", "costs", "chance")
+    for side, odd, wanted in zip(sides, kinds, (reading.policies, reading.targets), strict=True):
+        found = {r: m for r, name in side.lines.items() if (m := vocabulary.meaning(name)) in odd}
+        side.set_aside({} if wanted or len(found) == len(side.rows) else found)
+    sides[0].rows = sides[1].rows = rows = sorted({*sides[0].rows} & {*sides[1].rows})
     if not rows:
         raise InputError(f"No link of {grid.label} is left. Widen --policies or --targets.")
-
-    policies, targets = numbered(grid.cells[rows, policy]), numbered(grid.cells[rows, target])
-    shape = len(targets.distinct), len(policies.distinct)
-    check_counts(*shape[::-1])
-    links = targets.numbers * shape[1] + policies.numbers
-
-    def clash(a: int, b: int, _: int) -> str:
-        first, second = grid.cells[rows[a]], grid.cells[rows[b]]
-        return (
-            f"{grid.label} scores {quoted(first[policy])} on {quoted(first[target])} twice: "
-            f"{quoted(first[score])} on {grid.row_place(rows[a])} and {quoted(second[score])} on "
-            f"{grid.row_place(rows[b])}"
-        )
-
-    scores = merged(links, np.nan_to_num(grid.numbers(rows, [score])), options.duplicates, clash)
-    values = np.zeros(shape)
-    values.flat[np.unique(links)] = scores[:, 0]
-    if repeats := len(links) - len(scores):
-        notes.append(f"Merged {counted(repeats, 'repeat')} {how_merged(options.duplicates)}.")
-    used = {*columns, *(column for name in options.claimed for column in grid.find(name))}
-    if unused := [name for c, name in enumerate(header) if c not in used and name]:
-        notes.append(f"Set aside: {listed(unused, 20)} (other columns).")
-    _note_signs(grid, rows, score, used, notes)
-    layout = (
-        f"one link a row, from policy {quoted(header[policy])} to target {quoted(header[target])} "
-        f"with score {quoted(header[score])}{'' if options.long else ' (if not, --long)'}"
-    )
-    return Scores(
-        values,
-        Axis(policies.distinct, known[0], grid, rows, policy),
-        Axis(targets.distinct, known[1], grid, rows, target),
-        layout,
-    )
+    _further_columns(grid.take([0, *rows]), columns, others, reading)
+    for column in columns[3:]:
+        if not (less := vocabulary.directions("sign", grid.cells[rows, column])):
+            raise InputError(f"--long: {grid.column_place(column)} must hold signs, as + and -.")
+        grid.values[[row for row in rows if key(grid.cells[row, column]) in less[0]], score] *= -1
+    return sides[0], sides[1]
 
 
-def _suspects(names: list[str], flag: str, notes: list[str]) -> set[str]:
-    """A wide table that was made long brings its totals and costs with it."""
-    kinds = ("total", "costs") if flag == "--targets" else ("total",)
-    found = [name for name in names if vocabulary.meaning(name) in kinds]
-    if not 0 < len(found) < len(names):
-        return set()
-    notes.append(f"Set aside: {listed(found)} (a total or a cost). {flag} chooses for itself.")
-    return set(found)
+def _further_columns(links: Grid, columns: list[int], others: list[int], reading: Reading) -> None:
+    """They are set aside, unless they hold signs, or tell apart links that seem to repeat."""
+    (policy, target, score, *sign), count, choices = columns, len(links.cells) - 1, []
+    used = filter(None, (reading.baseline, *reading.ignore, *(s for _, s in reading.claimed)))
+    signed = sign or reading.less_is_better or (links.values[1:, score] < 0).any()
+    repeats = links.distinct(policy, target, score) > 1.2 * links.distinct(policy, target)
+    for c in sorted(set(others).difference(*map(links.find, used))):
+        name, cells = links.header[c], list(dict.fromkeys(links.cells[1:, c]))
+        if not signed and any(less := vocabulary.directions(name, cells)):
+            harm = flag("long", links.reference(*columns, c)), f"if {brief(less[0])} is harm"
+            helps = flag("ignore", links.reference(c)), "if every link helps"
+            raise undecided(f"{links.label}: {brief([name])} seems to give signs", [harm, helps])
+        if vocabulary.is_baseline(name) and links.numeric[1:, c].all() and not reading.baseline:
+            ways = [(flag(f, links.reference(c)), why) for f, why in _BASELINE_OR_NOT.items()]
+            raise undecided(f"{links.label}: {brief([name])} is named like a baseline", ways)
+        guesses, text = vocabulary.are_estimates(cells), links.kinds[1, c] == Kind.TEXT
+        free = len(cells) < 7 and not reading.variant
+        if repeats and text and not guesses and links.distinct(policy, c) == count:
+            choices.append((flag("long", links.reference(policy, c, score)), "for finer targets"))
+        elif repeats and free and (guesses or links.distinct(policy, target, c) == count):
+            cells.sort(key=lambda cell: not vocabulary.is_central(cell))
+            choices += [(flag("variant", cell), "to use these rows alone") for cell in cells]
+        why = vocabulary.LOOKS_LIKE["chance"] if vocabulary.CHANCE.search(name) else "other columns"
+        reading.set_aside(name, links.column_place(c), why)
+    if choices and not reading.duplicates:
+        mean = "--duplicates mean", "or sum, first or last"
+        raise undecided(f"{links.label} gives links twice, with other scores", [*choices, mean])
 
 
-def _note_signs(grid: Grid, rows: list[int], score: int, used: set[int], notes: list[str]) -> None:
-    """Where one column has the size of a link and another its sign, harm would count as help."""
-    if (grid.values[rows, score] < 0).any():
-        return
-    for column in sorted(set(range(grid.cells.shape[1])) - used):
-        cells = set(grid.cells[rows, column])
-        signs = set(map(key, cells)) if len(cells) < 10 else set()
-        named = vocabulary.says_only(grid.cells[0, column], vocabulary.DIRECTION)
-        if signs & {"negative", "trade-off", "tradeoff"} or (len(signs) > 1 and named):
-            notes.append(
-                f"{quoted(grid.cells[0, column])} seems to give each link a sign, and is not "
-                "applied: every link counts as helping. Put a minus before the scores that harm."
-            )
-
-
-def _link_rows(grid: Grid, columns: tuple[int, ...], notes: list[str]) -> list[int]:
+def _link_rows(grid: Grid, columns: list[int], reading: Reading) -> list[int]:
     """The rows that name both ends. Totals and remarks are skipped; a stray score is an error."""
-    policy, target, score = columns
-    unnamed = np.array([not name for name in grid.header])
-    unnamed[: max(columns) + 1] = False
-    for row, column in np.argwhere(grid.numeric & unnamed)[:1]:
-        raise InputError(
-            f"{grid.label}, {grid.place(row, column)}: this number is in a column with no name. "
-            "Name it or delete it; if a cell holds the separator, put that cell in quotes."
-        )
+    policy, target, score = columns[:3]
+    beyond = [c for c, name in enumerate(grid.header) if not name and c > max(columns)]
+    grid.turn().require_names([c for c in beyond if grid.numeric[:, c].any()])
     whole = (grid.cells[:, policy] != "") & (grid.cells[:, target] != "")
     for row in np.flatnonzero(whole & ~grid.numeric[:, score]):
         whole[row] = not REMARK.match(grid.cells[row, 0])
-    skipped = np.flatnonzero(~whole[1:]) + 1
-    for row in skipped[grid.numeric[skipped, score]]:
-        if not any(vocabulary.meaning(cell) == "total" for cell in grid.cells[row]):
-            column = target if grid.cells[row, policy] else policy
-            raise InputError(
-                f"{grid.label}, {grid.place(row, column)}: the name is missing beside a score. "
-                "Fill it in, or delete the row."
-            )
-    if len(skipped):
-        notes.append(
-            f"Skipped {counted(len(skipped), 'row')} with no link, from "
-            f"{grid.row_place(skipped[0])}."
-        )
+    for row in np.flatnonzero(~whole[1:]) + 1:
+        if grid.numeric[row, score] and "total" not in map(vocabulary.meaning, grid.cells[row]):
+            place = grid.place(row, target if grid.cells[row, policy] else policy)
+            raise InputError(f"{grid.label}, {place}: the name is missing beside a score. Add it.")
+        reading.set_aside(grid.cells[row, 0], grid.row_place(row), "rows with no link")
     if not whole[1:].any():
         raise InputError(f"No row of {grid.label} names both a policy and a target. Check --long.")
     return (np.flatnonzero(whole[1:]) + 1).tolist()

@@ -5,16 +5,12 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from ..cells import _vocabulary as vocabulary
-from ..cells._text import key
+from ..cells import key, vocabulary
 
 _ROUNDING = 0.0051  # two decimals
 _LONGEST_GROUP = 60
-_COMPANIONS = {
-    **dict.fromkeys(("weighted", "wtd", "rank"), "total"),
-    **dict.fromkeys(("confidence", "certainty", "uncertainty", "sd"), "remark"),
-    "weight": "weights",
-}
+_COMPANIONS = dict.fromkeys(("weighted", "wtd", "rank"), "total") | {"weight": "weights"}
+_COMPANIONS |= dict.fromkeys(("confidence", "certainty", "uncertainty", "sd"), "remark")
 
 
 def totals(names: list[str], values: Float[np.ndarray, "n lines"]) -> set[int]:
@@ -58,9 +54,8 @@ def _is_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -
 
 def _is_weighted_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -> bool:
     """Whether positive weights give the line, in more rows than it takes to fit them."""
-    if others.shape[1] > _LONGEST_GROUP or len(set(line)) < 5:
-        return False
-    if len(np.unique(others[others.any(axis=1)], axis=0)) < others.shape[1] + 3:
+    fitted = others.shape[1] <= _LONGEST_GROUP and len(set(line)) > 4
+    if not fitted or len(np.unique(others[others.any(axis=1)], axis=0)) < others.shape[1] + 3:
         return False
     weights = np.linalg.lstsq(others, line)[0]
     fits = np.abs(others @ weights - line).max() < 0.02 * line.std()
