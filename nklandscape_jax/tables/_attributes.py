@@ -67,7 +67,8 @@ def _second_table(role: str, source: Given, side: Side) -> Side:
         titled = vocabulary.mentions(title, vocabulary.MEANINGS.get(role, frozenset([role[:-1]])))
         for grid, hits in ((sheet, found), (sheet.turn(), found.T)):
             column = int((hits if hits.any() else grid.kinds == Kind.TEXT).sum(axis=0).argmax())
-            rank = (hits.any(), titled, sheet.label != side.grid.label, hits[:, column].sum())
+            count = len(set(grid.cells[hits[:, column], column]))
+            rank = (hits.any(), titled, sheet.label != side.grid.label, count)
             if best is None or rank > best[0]:
                 best = rank, grid, column, hits[:, column]
     if best is None or best[1].cells.shape[1] < 2:
