@@ -6,7 +6,9 @@ import io
 import os
 import stat
 import time
+import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,6 +19,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError
+from ..._machine import cores
 
 FileName = str | os.PathLike[str]
 
@@ -25,7 +28,7 @@ _PICTURES = ".png .pdf .svg .jpg .jpeg"
 # What flock gives on Lustre without its flock option, on NFS without lockd, and on Cray's DVS.
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
 _WAITS_FOR_A_READER = (0.05, 0.2, 0.5, 1.0)  # seconds
-_CHUNK = 2**16  # entries of the histogram
+_CHUNK = 2**18  # entries of the histogram
 _BANDS = 20  # of bins; a cell's runs fall in few of them, and the others are not written
 
 
@@ -179,11 +182,28 @@ def _add_histogram(image: io.BytesIO, histogram: xr.DataArray, done: np.ndarray)
     for length in reversed(done.shape):
         chunk.insert(0, int(np.clip(_CHUNK // np.prod(chunk), 1, length)))
     with h5netcdf.File(image, "a") as file:
-        options = {"chunks": tuple(chunk), "compression": "gzip", "compression_opts": 1}
+        options = {
+            "chunks": tuple(chunk),
+            "compression": "gzip",
+            "compression_opts": 1,
+            "shuffle": True,
+        }
         variable = file.create_variable("histogram", histogram.dims, counts.dtype, **options)
         variable.attrs.update(histogram.attrs)
-    with h5py.File(image, "r+") as file:
+
+    def compressed(place: tuple[slice, ...]) -> bytes | None:
+        if not (found := counts[place]).any():
+            return None
+        whole = np.zeros(chunk, counts.dtype)  # as HDF5 wants even at an edge
+        whole[tuple(map(slice, found.shape))] = found
+        shuffled = whole.view(np.uint8).reshape(-1, whole.itemsize).T.copy()  # like bytes together
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        return packer.compress(shuffled.data) + packer.flush()
+
+    # HDF5 would compress on one core.
+    with h5py.File(image, "r+") as file, ThreadPoolExecutor(cores()) as threads:
         stored: h5py.Dataset = file["histogram"]  # pyright: ignore
-        for place in stored.iter_chunks():
-            if done[place[:-1]].any() and counts[place].any():
-                stored[place] = counts[place]
+        places = [place for place in stored.iter_chunks() if done[place[:-1]].any()]
+        for place, data in zip(places, threads.map(compressed, places), strict=True):
+            if data is not None:
+                stored.id.write_direct_chunk(tuple(side.start for side in place), data)

@@ -15,7 +15,8 @@ from ..results._results import NewRuns, Results
 from . import _disk, _journal
 from ._resume import Comparable, resume
 
-_SECONDS_TO_FIRST_SAVE = 1.0  # so that a short sweep is written only once
+# A few new runs are held in memory for a moment, so that a short job writes its file only once.
+_FEW_RUNS, _SECONDS_TO_FIRST_SAVE = 2**21, 1.0
 _SECONDS_BETWEEN_SAVES = 10.0
 _IDLE_SAVING_SHARE = 0.03  # of the time, at most
 _SMALL_FILE = 2**24  # bytes that cost little to write again
@@ -41,6 +42,9 @@ class Writer:
         self._stored = resume(self._path, self._asked, self._comparable)
         self.results = self._stored.results
         self._is_behind, self._is_torn = self._stored.is_behind, False
+        self._lacks_few = (
+            self.results.design.run_range[1] - self.results.next_run
+        ).sum() < _FEW_RUNS
         if self._is_behind:
             self.require_writable()
 
@@ -61,8 +65,8 @@ class Writer:
             now = time.monotonic()
             self._is_behind |= self._stored.is_format_1 and not self.has_new_runs
             self._first_run_at, self._last_run_at = min(self._first_run_at, now), now
-            is_early = self._is_behind and now < self._first_run_at + _SECONDS_TO_FIRST_SAVE
-            if self._log is None and not is_early:
+            is_early = now < self._first_run_at + _SECONDS_TO_FIRST_SAVE
+            if self._log is None and not (is_early and self._is_behind and self._lacks_few):
                 self.save()
                 self._log = _disk.create_like(self._journal, self._path)
                 _journal.write_record(self._log, _journal.title(self.results))

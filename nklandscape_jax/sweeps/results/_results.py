@@ -2,6 +2,8 @@
 
 import abc
 import math
+import mmap
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -122,7 +124,16 @@ class Results(abc.ABC):
         return self.layouts
 
     def _empty(self, layout: Layout) -> np.ndarray:
-        return np.zeros((len(self.design.cells), *layout.shape), layout.dtype)
+        """Zeros. Most of a histogram stays so, and small pages that are never written cost nothing;
+        NumPy would ask Linux for huge ones."""
+        shape = (len(self.design.cells), *layout.shape)
+        size = math.prod(shape) * layout.dtype.itemsize
+        if (
+            sys.platform != "linux"
+            or math.prod(layout.shape) * layout.dtype.itemsize < 4 * mmap.PAGESIZE
+        ):
+            return np.zeros(shape, layout.dtype)
+        return np.ndarray(shape, layout.dtype, mmap.mmap(-1, size, mmap.MAP_PRIVATE))
 
     def _put(self, name: str, cells: Int[np.ndarray, " K"], rows: np.ndarray) -> None:
         self.arrays[name][cells] = rows
