@@ -163,6 +163,7 @@ def _curves(
     if _is_text(x) or np.isinf(x).any():  # an endless budget has no place on a scale
         _ticks(ax.xaxis, x, len(x))
         x = np.arange(len(x)) + 0.5
+        ax.set_xlim(0, len(x))
     elif _is_spaced_by_ratios(x):
         ax.set_xscale("log")
     ends = [float(f(end)) for end in (values, *band.values()) for f in (np.nanmin, np.nanmax)]

@@ -12,6 +12,7 @@ from .._jax._platform import precision
 from ..engine._cluster import ClientLike
 from ..engine._runs import compute_runs
 from ._request import Options, read_request
+from ._spot_check import require_one_sweep
 from .design._axes import MethodLike, Vary
 from .design._checks import SourceLike, possible_cells
 from .design._code import Code
@@ -100,6 +101,8 @@ def carry_out(
         first = np.minimum(results.next_run, last)
         if file is not None and (first < last)[wanted].any():
             file.require_writable()
+            if file.is_format_1:
+                require_one_sweep(results, code, str(out), client)
 
         # Once glibc has freed so large an array, it keeps the memory of smaller ones for reuse.
         # Otherwise each block's arrays are mapped afresh, which takes as long as all else here.

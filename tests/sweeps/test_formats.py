@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from sweeping import runs_in, watching
+from sweeping import SMALL, runs_in, watching
 
 import nklandscape_jax as nk
 from nklandscape_jax.engine._stream import random_stream
@@ -60,3 +60,24 @@ def test_growing_mends_the_twins_and_the_order_of_format_1(tmp_path):
     assert grown.mu_c.values.tolist() == [0, 0.05, *(k / 10 for k in range(1, 10))]
     kept = grown.performance.sel(mu_c=stored.mu_c.values.round(9), run=[0, 1])
     np.testing.assert_array_equal(kept, stored.performance)
+
+
+@pytest.mark.parametrize("summary", [False, True])
+def test_unlike_sweeps_of_format_1_that_xarray_has_joined_do_not_grow(tmp_path, summary):
+    out = tmp_path / "r.nc"
+
+    def join(*etas):
+        sweeps = [
+            nk.sweep(SMALL.replace(eta=eta), {"budget": [budget]}, 20, summary=summary)
+            for eta, budget in zip(etas, (3, 9), strict=True)
+        ]
+        joined = xr.concat(sweeps, "budget").drop_vars("settings_id")
+        joined.assign_attrs(format_version=1).to_netcdf(out)
+        return out.read_bytes()
+
+    before = join(3, 3.2)
+    with pytest.raises(ValueError, match=r"budget=9 .* unlike sweeps"):
+        nk.sweep(out, runs=30, out=out)
+    assert out.read_bytes() == before
+    join(3, 3)
+    assert nk.sweep(out, runs=30, out=out).equals(nk.sweep(out))

@@ -28,6 +28,7 @@ def measure(key, problem, start, shift=0.0):
     }
 
 
+@pytest.mark.slow
 def test_a_problems_budget_and_the_start_are_axes():
     data = nk.sweep(PROBLEM, {"budget": [2, 7], "start": ["zero", "uniform"]}, 20)
     for budget in (2, 7):
@@ -40,6 +41,7 @@ def test_a_problems_budget_and_the_start_are_axes():
     assert steps.sel(start="zero").std() == 0 < steps.sel(start="uniform").std()
 
 
+@pytest.mark.slow
 def test_a_summary_of_a_problem_with_costs_has_quantiles_and_each_resources_spending():
     problem = nk.Problem(IMPACTS, [1, 2], [9e9, 5], costs=[[1e9, 2e9, 3e9], [1, 0.5, 1]])
     full, summary = (nk.sweep(problem, {"budget_1": [2, 5]}, 50, summary=s) for s in (False, True))
@@ -50,6 +52,7 @@ def test_a_summary_of_a_problem_with_costs_has_quantiles_and_each_resources_spen
     assert summary.spent_mean.shape == (2, 2) and summary.spent_mean.max() > 1e9
 
 
+@pytest.mark.slow
 def test_a_drawing_functions_arguments_are_axes():
     def draw(key, spread):
         return nk.Problem(spread * jax.random.uniform(key, (2, 3)), [1, 2], budget=12)
@@ -61,6 +64,7 @@ def test_a_drawing_functions_arguments_are_axes():
         nk.sweep(draw, {"spred": [1]})
 
 
+@pytest.mark.slow
 def test_methods_with_unlike_outputs_share_an_axis_and_it_grows(tmp_path):
     def first_policy(key, problem, start):
         return {"performance": nk.performance(problem, start), "units": start[0]}

@@ -11,6 +11,7 @@ import nklandscape_jax as nk
 from nklandscape_jax.sweeps.results import _histogram, _summary
 
 
+@pytest.mark.slow
 def test_a_cell_is_the_ensemble_of_its_scenario():
     axes = {"n_policies": [5, 17], "density": [0.3, 1.0], "budget_per_policy": [0.5, 2]}
     data = nk.sweep(SMALL, axes, runs=100, seed=2**32 - 1)
@@ -30,6 +31,7 @@ def test_a_cell_is_the_ensemble_of_its_scenario():
     assert np.mean(same) >= 0.995
 
 
+@pytest.mark.slow
 def test_rows_as_dicts_a_frame_or_an_array():
     rows = [{"n_policies": 4, "mu_c": 0.1}, {"n_policies": 9, "mu_c": 0.5}] * 2
     grid = nk.sweep(SMALL, {"n_policies": [4, 9], "mu_c": [0.1, 0.5]}, 20)
@@ -39,6 +41,7 @@ def test_rows_as_dicts_a_frame_or_an_array():
     assert data.identical(nk.sweep(SMALL, frame.values, 20, names=list(frame)))
 
 
+@pytest.mark.slow
 def test_a_grid_of_numbers_compiles_the_climb_once():
     axes = {"budget": [3, 7.5], "mu_k": [1, 4], "eta": [0.5, 40], "beta_c": [1, 9]}
     with compilations() as seen:

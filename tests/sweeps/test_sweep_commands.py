@@ -22,6 +22,7 @@ def test_ranges_include_their_end_and_keep_their_decimals():
     assert parse_axis("1:10:7:log", "n_policies") == [1, 2, 3, 5, 7, 10]
 
 
+@pytest.mark.slow
 def test_sweep_repeat_and_plot(tmp_path):
     flags = "--n-targets 3 --vary n-policies=4:8:2 --vary mu_k=2,4 --runs 9 --skip-impossible"
     notes = run(f"sweep {flags} --seed 5 --out r.nc").stderr
@@ -46,6 +47,7 @@ def test_sensitivity_ranks_and_plots(tmp_path):
     assert xr.load_dataset("s.nc").sizes == {"row": 16 * 6, "run": 4}
 
 
+@pytest.mark.slow
 def test_rules_and_their_arguments_are_flags_and_axes():
     flags = "--budget 10 --vary method=climb,departments --vary regard=0,1 --departments 2"
     run(f"sweep {FLAGS} {flags} --runs 9 --out r.nc")

@@ -73,6 +73,7 @@ def test_values_that_are_spaced_by_ratios_get_a_log_scale():
     assert nk.plots.sweep(data.sel(eta=1)).axes[0].get_xscale() == "linear"
 
 
+@pytest.mark.slow
 def test_methods_get_a_curve_each_and_their_labels_stay_text():
     methods = {r"$\frac a$": "climb", "_b": nk.rules.departments(2)}
     data = nk.sweep(SMALL, {"method": methods, "budget": [3, 6, 9]}, 5)

@@ -16,7 +16,7 @@ from ._sweep import report
 @cloup.option("--out", required=True, type=Path, help="The picture: .png, .pdf or .svg.")
 @cloup.option_group(
     "What is drawn",
-    cloup.option("--variable", metavar="NAME", help="Any that is stored.  [default: performance]"),
+    cloup.option("--variable", metavar="NAME", help="One that is stored.  [default: performance]"),
     cloup.option(
         "--statistic",
         metavar="NAME",

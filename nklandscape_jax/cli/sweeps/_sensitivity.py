@@ -122,7 +122,7 @@ def _print_table(indices: "xr.Dataset") -> None:
     click.echo(f"{'parameter':18}{'range':22}{'total':19}first order  (95% intervals)")
     for name, row in table.iterrows():
         both = (f"{row[n]:.3f} +/- {row[n + '_conf']:.3f}" for n in ("total", "first_order"))
-        span = f"{row['low']:g} to {row['high']:g}{', log' if row['log'] else ''}"
+        span = f"{row['low']:g} to {row['high']:g}{', log' if indices['log'].loc[name] else ''}"
         click.echo(f"{name:18}{span:21} {'    '.join(both)}")
     if pairs := _pairs(indices):
         click.echo(f"\n{'pair':40}second order")

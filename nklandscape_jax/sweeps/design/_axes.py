@@ -1,6 +1,7 @@
 """Reading what a user varies, as axes or as rows."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ Vary = Mapping[str, Axis] | Iterable[Row] | pd.DataFrame
 def read_cells(vary: Vary, names: Sequence[str] | None) -> tuple[Cells, dict[str, Method]]:
     """The cells, and the methods by their labels if `method` is varied."""
     is_grid = isinstance(vary, Mapping)
-    columns = vary if isinstance(vary, Mapping) else _columns(vary, names)
+    columns = cast(Mapping[str, Axis], vary) if is_grid else _columns(vary, names)
     if not columns:
         raise InputError('Nothing is varied. Give an axis, as in {"budget": [100, 200]}.')
     values: Values = {}
@@ -49,7 +50,7 @@ def read_cells(vary: Vary, names: Sequence[str] | None) -> tuple[Cells, dict[str
     return cells, methods
 
 
-def _columns(rows: Iterable[Row] | pd.DataFrame, names: Sequence[str] | None) -> Mapping[str, Axis]:
+def _columns(rows: Vary, names: Sequence[str] | None) -> Mapping[str, Axis]:
     if hasattr(rows, "columns"):  # a DataFrame
         return {name: list(rows[name]) for name in rows.columns}  # pyright: ignore
     if not isinstance(rows, Iterable) or isinstance(rows, str):
@@ -74,7 +75,7 @@ def _columns(rows: Iterable[Row] | pd.DataFrame, names: Sequence[str] | None) ->
     return {name: [row[name] for row in table] for name in table[0]} if table else {}  # pyright: ignore
 
 
-def _label(label: str) -> str:
+def _label(label: Hashable) -> str:
     if not isinstance(label, str) or not label or not label.isprintable():
         raise InputError(f"A method's label must be printable text; got {label!r:.60}.")
     return label

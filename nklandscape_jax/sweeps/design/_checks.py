@@ -1,6 +1,7 @@
 """Which cells the source and the methods can have."""
 
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 from jaxtyping import Bool
@@ -66,7 +67,8 @@ def check_cells(
         for size in np.unique(cells.values[name]):
             whole_number(name, size, 1, 2**53 if size > 2**53 else None)
         cells.values[name] = cells.values[name].astype(np.int64)
-    fixed = _not_varied(source if isinstance(source, dict) else given(source), cells.values)
+    stated = source if isinstance(source, dict) else given(source)
+    fixed = _not_varied(cast(Parameters, stated), cells.values)  # none is traced
     _check_scenarios(cells, fixed, skip_impossible)
     return fixed
 

@@ -28,7 +28,10 @@ def read_numbers(name: str, values: Iterable[float]) -> Real[np.ndarray, " value
     if not listed or any(isinstance(v, bool) or not isinstance(v, numbers.Real) for v in listed):
         raise InputError(f"{name} must be a list of one or more numbers; got {values!r:.60}.")
     whole = all(isinstance(value, int) and abs(value) < 2**53 for value in listed)
-    array = np.array(listed, np.int64 if whole else np.float64)
+    try:
+        array = np.array(listed, np.int64 if whole else np.float64)
+    except OverflowError:
+        raise InputError(f"A value of {name} is too large to compute with.") from None
     if np.isnan(array).any():
         raise InputError(f"The values of {name} must be numbers, and one is NaN.")
     return array

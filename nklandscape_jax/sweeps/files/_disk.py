@@ -148,8 +148,14 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
     """A NetCDF file, whose variables are read when they are used, and are not decoded."""
     with path.open("rb") as file:  # an open file survives a writer's rename, and takes no lock
         try:
-            options = {"mask_and_scale": False, "decode_timedelta": False, "cache": False}
-            with xr.open_dataset(file, engine="h5netcdf", phony_dims="sort", **options) as data:
+            with xr.open_dataset(
+                file,
+                engine="h5netcdf",
+                phony_dims="sort",
+                mask_and_scale=False,
+                decode_timedelta=False,
+                cache=False,
+            ) as data:
                 yield data
         except InputError:
             raise
@@ -159,7 +165,7 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
 
 def groups_in(path: Path) -> list[str]:
     with path.open("rb") as file, h5py.File(file) as root:
-        return [name for name in root if root.get(name, getclass=True) is h5py.Group]
+        return [str(name) for name in root if root.get(name, getclass=True) is h5py.Group]
 
 
 def write_netcdf(path: Path, data: xr.Dataset, compress: bool) -> None:

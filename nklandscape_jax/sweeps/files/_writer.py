@@ -40,7 +40,7 @@ class Writer:
 
     def _resume(self) -> None:
         self._stored = resume(self._path, self._asked, self._comparable)
-        self.results = self._stored.results
+        self.results, self.is_format_1 = self._stored.results, self._stored.is_format_1
         self._is_behind, self._is_torn = self._stored.is_behind, False
         self._lacks_few = (
             self.results.design.run_range[1] - self.results.next_run
@@ -63,7 +63,7 @@ class Writer:
     def add(self, new: NewRuns) -> None:
         with self._turn:
             now = time.monotonic()
-            self._is_behind |= self._stored.is_format_1 and not self.has_new_runs
+            self._is_behind |= self.is_format_1 and not self.has_new_runs
             self._first_run_at, self._last_run_at = min(self._first_run_at, now), now
             is_early = now < self._first_run_at + _SECONDS_TO_FIRST_SAVE
             if self._log is None and not (is_early and self._is_behind and self._lacks_few):

@@ -200,7 +200,7 @@ def _rows(
         array = np.where(np.isnan(array), gap, array)
     elif not (np.isnan(fill) or fill == blank(dtype)):
         array = np.where(array == fill, gap, array)
-    return np.require(array, dtype, "CW")
+    return np.require(array, dtype, ["C", "W"])
 
 
 def altered(name: str, how: str) -> InputError:

@@ -82,7 +82,7 @@ class Results(abc.ABC):
         self.done[new.cells] += new.counts
         self.draws.add(new.draws)
 
-    def take_from(self, other: Self) -> None:
+    def take_from(self, other: "Results") -> None:
         """Take the cells in which another sweep of the same settings has got further."""
         places = self.design.cells.places_in(other.design.cells, other.done)
         done = np.where(places < 0, 0, np.minimum(other.done[places], self.design.runs))
@@ -93,7 +93,7 @@ class Results(abc.ABC):
         self.done[cells] = done[cells]
         self.draws |= other.draws
 
-    def add_part(self, part: Self) -> None:
+    def add_part(self, part: "Results") -> None:
         """Take in a part of this sweep, whose runs no other part has."""
         places = self.design.cells.places_in(part.design.cells)
         for name, array in self.arrays.items():

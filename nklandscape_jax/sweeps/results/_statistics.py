@@ -19,8 +19,9 @@ _ROWS_AT_ONCE = 2**18
 
 def variables(data: xr.Dataset, design: Design) -> list[str]:
     """What can be looked at: the outputs, and then all else that is stored for each cell."""
-    hidden = {SETTINGS_ID, "histogram"}
+    hidden = {SETTINGS_ID}
     if design.summary:
+        hidden |= {"histogram"} - design.outputs.keys()
         hidden |= {f"{name}_{end}" for name in design.outputs for end in ("sum", "sums")}
     stored = [
         str(n) for n, v in data.data_vars.items() if n not in hidden and v.dtype.kind in "biuf"

@@ -78,17 +78,17 @@ class Summary(Results):
                 "which a summary cannot hold. Check its problem and its rule, or keep every run."
             )
 
-    def take_from(self, other: Self) -> None:
+    def take_from(self, other: Results) -> None:
         self._match_bins(other)
         super().take_from(other)
 
-    def add_part(self, part: Self) -> None:
+    def add_part(self, part: Results) -> None:
         self._match_bins(part)
         super().add_part(part)
 
-    def _match_bins(self, other: Self) -> None:
+    def _match_bins(self, other: Results) -> None:
         self._statistics = None
-        if self.design.has_histogram and other.bins < self.bins:
+        if self.design.has_histogram and isinstance(other, Summary) and other.bins < self.bins:
             self.bins = other.bins
             self.layouts = self._layouts()
             coarse = self._in_own_bins("histogram", self.arrays["histogram"])
