@@ -1,19 +1,20 @@
 """What the benchmarks share. Contenders take turns, so that a noisy machine treats them alike."""
 
+import os
 import platform
 import time
 
 import jax
 import numpy as np
 
-from nklandscape_jax._machine import cores
+
 
 
 def describe_machine():
     device = jax.devices()[0]
     print(
         f"JAX {jax.__version__} on {jax.local_device_count()} x {device.device_kind}; "
-        f"{cores()} cores, Python {platform.python_version()}\n"
+        f"{os.cpu_count()} cores, Python {platform.python_version()}\n"
     )
 
 

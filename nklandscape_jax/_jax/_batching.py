@@ -21,7 +21,7 @@ Constants = TypeVar("Constants")
 State = TypeVar("State")
 
 _TURNS_PER_CHECK = 4  # a GPU returns to the host to test each condition, so it loops in blocks
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 256
 MIN_POOL = 256  # in a smaller batch idle lanes cost less than the kernels that reassign them
 LANE_SHARES = (4, 32)  # a pool has a lane for every 4 problems, and at its end for every 32
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
+from jaxtyping import Array, Float
 
 from ._platform import on_accelerator, on_each_platform
 from ._trial import one_kernel_works
@@ -33,6 +34,15 @@ def unfused(function: Callable[..., T], *args: object) -> T:
         if on_accelerator() or set_xla_metadata is None:
             return jax.tree.map(jax.lax.optimization_barrier, compiled(*args))
         return set_xla_metadata(compiled(*args), inlineable="false")
+
+    return on_each_platform(call)
+
+
+def stored_matrix(function: Callable[[], Float[Array, "M N"]]) -> Float[Array, "M N"]:
+    """`unfused` for a matrix. An accelerator keeps each policy's column together in memory."""
+
+    def call() -> Float[Array, "M N"]:
+        return unfused(lambda: function().T).T if on_accelerator() else unfused(function)
 
     return on_each_platform(call)
 

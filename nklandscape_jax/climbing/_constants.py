@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._jax._arrays import row_sums
-from .._jax._hints import unfused
+from .._jax._hints import stored_matrix
 from ..model._ledger import Ledger
 from ..model._performance import slopes
 from ..model._problem import Problem, altered, ledger, stated_limits
@@ -32,7 +32,7 @@ class StepConstants(NamedTuple):
 
 
 def effects_of(problem: Problem) -> Effects:
-    d = unfused(slopes, problem)
+    d = stored_matrix(lambda: slopes(problem))
     # A root of the sum of fourth powers bounds the maximum, and is a product, which is faster.
     steepest = jnp.sqrt(jnp.sqrt(row_sums(jnp.square(jnp.square(d)))))
     reach = row_sums(jnp.abs(d)) * (problem.levels - 1)

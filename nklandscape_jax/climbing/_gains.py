@@ -60,8 +60,10 @@ def fast_gains(tau: Float[Array, "M N"], weights: Weights, signal: Float[Array, 
     q = tau / (1 - a * a)
     room, q = (weights * slope, q) if weights.ndim == 1 else (slope, weights * q)
     if on_accelerator():
+        # XLA makes one GPU kernel of two sums, but stores the terms of three. So two are paired.
         term = room[:, None] * q
-        odd, even, size = _summed(term, term * a, jnp.abs(term))
+        pair, size = jax.lax.complex(term, term * a).sum(axis=0), jnp.abs(term).sum(axis=0)
+        odd, even = pair.real, pair.imag
     else:  # a CPU's matrix-vector product is far faster than its reductions
         odd, even, size = dot(room, q), dot(room * t, q * tau), dot(room, jnp.abs(q))
     return Gains(odd - even, -odd - even, size)
@@ -80,11 +82,7 @@ def steep_gains(slopes: Float[Array, "M N"], weights: Weights, signal: Float[Arr
         high, low = jnp.maximum(here, there), jnp.minimum(here, there)
         return (jnp.sign(change) - error) * step * response(high) * response(-low)
 
-    up, down = _summed(terms(slopes), terms(-slopes))
+    zero = jnp.zeros((), slopes.dtype)
+    both = terms(slopes), terms(-slopes)
+    up, down = jax.lax.reduce(both, (zero, zero), lambda a, b: tuple(map(jnp.add, a, b)), (0,))
     return Gains(up, down, None)
-
-
-def _summed(*terms: Float[Array, "M N"]) -> tuple[Float[Array, " N"], ...]:
-    """The sums over targets, in one kernel."""
-    zeros = (jnp.zeros((), terms[0].dtype),) * len(terms)
-    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))

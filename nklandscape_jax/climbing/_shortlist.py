@@ -23,7 +23,7 @@ from ._constants import StepConstants
 from ._gains import Gains, noise, tanh_and_slope
 from ._step import State, logged
 
-_OPTIMISM = 0.2  # the share of its size by which a gain is expected to drift
+_OPTIMISM = 0.1  # the share of its size by which a gain is expected to drift
 
 
 class _Progress(NamedTuple):
@@ -33,19 +33,21 @@ class _Progress(NamedTuple):
     steps: Int[Array, ""]
     moves: Int[Array, " max_steps+1"] | None
     going: Bool[Array, ""]
+    at_peak: Bool[Array, ""]
 
 
 def suits(n_policies: int) -> bool:
     return n_policies > 64
 
 
-def list_length(n_policies: int) -> int:
-    return (8 if n_policies < 256 else 32) if on_accelerator() else 32
-
-
 def steps_in_lockstep(n_policies: int) -> int:
     """An accelerator's lanes all pay for this many listed steps, whether they use them or not."""
-    return 2 if n_policies < 256 else 12
+    return min(max(n_policies // 64, 2), 16)
+
+
+def list_length(n_policies: int) -> int:
+    """A power of 2."""
+    return 1 << max(steps_in_lockstep(n_policies).bit_length(), 3) if on_accelerator() else 32
 
 
 def listed_steps(
@@ -67,11 +69,13 @@ def listed_steps(
     rising = gains.up >= gains.down
     room = jnp.where(rising, constants.highest - x, x - constants.lowest)
     promise = jnp.maximum(jnp.maximum(gains.up, gains.down) + _OPTIMISM * size, 1e-30)
-    # At the budget's edge only a cut makes way for an increase, so cuts that gain go first.
-    urgent = ~solvent(state.slack - length * ledger.usual_price()) & (gains.down > 0)
-    policies, listed = top_positions(
-        promise * jnp.where(urgent, 8, 1).astype(size.dtype) * (room > 0).astype(size.dtype), length
-    )
+    promise = jnp.where(room > 0, promise, 0)
+    # At the budget's edge only a cut makes way for an increase, so the two take turns. Cuts gain
+    # far less, so they are ranked among themselves, and raised to the increases' level.
+    urgent = ~solvent(state.slack - length * ledger.usual_price()) & (gains.down > 0) & (room > 0)
+    standing = gains.down / largest_positive(jnp.where(urgent, gains.down, 0))
+    raised = largest_positive(promise) * jnp.sqrt(jnp.sqrt(standing))
+    policies, listed = top_positions(jnp.where(urgent, jnp.maximum(raised, promise), promise), length)
 
     sign = jnp.where(rising, 1, -1).astype(jnp.int32)[policies]
     slopes = constants.effects.by_policy[policies] * sign.astype(t0.dtype)[:, None]
@@ -108,13 +112,15 @@ def listed_steps(
             steps=now.steps + taken,
             moves=logged(now.moves, now.steps, policies[slot], taken * sign[slot]),
             going=going,
+            at_peak=now.at_peak | now.going & (gain <= 0) & (bound <= 0),
         )
 
     first = _Progress(
-        room[policies], state.signal, state.slack, state.steps, state.moves, ~state.stopped
+        room[policies], state.signal, state.slack, state.steps, state.moves, ~state.stopped, state.at_peak
     )
     if on_accelerator():
-        last = jax.lax.fori_loop(0, steps_in_lockstep(len(x)), lambda _, now: advance(now), first)
+        count = steps_in_lockstep(len(x))
+        last = jax.lax.fori_loop(0, count, lambda _, now: advance(now), first, unroll=count <= 2)
     else:
         last = jax.lax.while_loop(lambda now: now.going, advance, first)
     return state._replace(
@@ -122,6 +128,8 @@ def listed_steps(
         signal=last.signal,
         slack=last.slack,
         steps=last.steps,
+        at_peak=last.at_peak,
+        stopped=state.stopped | last.at_peak,
         moves=last.moves,
     )
 

@@ -59,8 +59,7 @@ class _Program(NamedTuple):
 
     def run(self, i: Index) -> Results:
         problem = self.draw(i)
-        shares_effects = self.tables(i) is not None and not on_accelerator()
-        return self.finish(i, problem, effects_of(problem) if shares_effects else None)
+        return self.finish(i, problem, None if self.tables(i) is None else effects_of(problem))
 
     def tables(self, i: Index) -> SamplingTables | None:
         cells = self.lanes.cells

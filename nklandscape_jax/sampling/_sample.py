@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from .._jax._hints import unfused
+from .._jax._hints import stored_matrix, unfused
+from .._jax._platform import on_accelerator, on_each_platform
 from .._jax._pytree import assemble
 from .._jax._shards import shardwise
 from ..model._limits import check_memory
@@ -70,12 +71,17 @@ def draw_links(key: PRNGKeyArray, tables: SamplingTables, shape: Shape) -> Float
             links = _skewed(key, links, inside, tables.target_skew)
         return jnp.where(links, position(for_coefficient), -1)
 
-    return unfused(places)
+    return stored_matrix(places)
 
 
 def draw_impacts(places: Float[Array, "M N"], tables: SamplingTables) -> Float[Array, "M N"]:
     table = jnp.where(tables.sound, 2 * tables.quantiles[1] - 1, jnp.nan)
-    return unfused(lambda: jnp.where(places >= 0, look_up(table, places), 0))
+
+    def impacts(places: Array) -> Float[Array, "M N"]:
+        return jnp.where(places >= 0, look_up(table, places), 0)
+
+    # A look-up would keep a CPU from vectorising whatever it was fused with.
+    return on_each_platform(lambda: impacts(places.T).T if on_accelerator() else unfused(impacts, places))
 
 
 def problem_with(

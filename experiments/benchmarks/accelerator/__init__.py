@@ -1,0 +1,1 @@
+"""Parts of the model of an accelerator in `device_work.py`."""

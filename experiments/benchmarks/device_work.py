@@ -1,0 +1,185 @@
+"""A model of the work that one run is for a GPU: bytes moved, launches, and returns to the host.
+
+Sizes come from the engine's programs, compiled for a GPU that is not there. Trip counts come from
+really running the same programs on the CPU. No time on a GPU is measured. It needs the `cuda`
+extra (6 GB), and exits with 1 if the neighbours are not scored by one kernel that stores no terms.
+
+    JAX_PLATFORMS=cpu python experiments/benchmarks/device_work.py [--only defaults] [--gpu T4]
+
+With a checkout of commit f407799, version 0.1, first on PYTHONPATH, it counts that release's work.
+"""
+
+import argparse
+import collections
+import contextlib
+import functools
+import os
+import re
+import threading
+from typing import NamedTuple
+from unittest import mock
+
+import jax
+import numpy as np
+from accelerator import gpus, kernels
+from accelerator.trips import TRIPS, counting_trips
+from jax.extend.core import jaxpr_as_fun
+from timing import table
+
+import nklandscape_jax as nk
+
+RUNS = 2**16
+LARGE = nk.Scenario(n_policies=1000, n_targets=169, mu_k=28, budget=3000)
+USABLE = 0.75  # of a GPU's memory, by JAX's default
+
+
+def ensemble(scenario, runs):
+    return nk.ensemble(jax.random.key(0), scenario, runs, progress=False).steps
+
+
+def sweep(budgets, means, runs):
+    axes = {"budget": np.linspace(10, 400, budgets), "mu_c": np.linspace(0, 0.6, means)}
+    return nk.sweep(nk.Scenario(), axes, runs, progress=False).steps
+
+
+# Each takes the runs of a full chunk. The CPU needs minutes for even 256 of the large problems.
+CASES = {
+    "defaults": functools.partial(ensemble, nk.Scenario()),
+    "tight": functools.partial(ensemble, nk.Scenario(budget=100)),
+    "large": lambda runs: ensemble(LARGE, max(runs // 256, 256)),
+    "uneven": lambda runs: sweep(16, 4, runs // 64),
+    "single": lambda runs: sweep(runs // 256, 256, 1),
+    "few": lambda runs: sweep(runs // 256, 64, 4),
+}
+
+
+class Work(NamedTuple):
+    bytes: float
+    launches: float
+    returns: float
+
+
+class Recorder:
+    """Stands in for the engine's call of a program. It traces each once, and counts the calls."""
+
+    def __init__(self):
+        self.programs, self.calls = {}, collections.Counter()
+
+    def __call__(self, program, static, args):
+        leaves = jax.tree.leaves(args)
+        name = program, static, tuple(map(np.shape, leaves))
+        if name not in self.programs:
+            with counting_trips():
+                jaxpr, like = jax.make_jaxpr(functools.partial(program, *static), return_shape=True)(*args)
+            self.programs[name] = jax.jit(jaxpr_as_fun(jaxpr)), leaves, jax.tree.structure(like)
+        function, _, tree = self.programs[name]
+        self.calls[name] += 1
+        return jax.tree.unflatten(tree, jax.block_until_ready(function(*leaves)))
+
+
+@contextlib.contextmanager
+def as_on_a_gpu(record, memory, most):
+    """Makes the engine cut and run an accelerator's chunks. Gives the steps a scoring pays for."""
+    alone = functools.partial(_one_at_a_time, threading.Lock())
+    if nk.__version__.startswith("0.1."):
+        from nklandscape_jax.study import _chunks, _workers
+
+        call = alone(lambda program, static, args, _: record(program, static, args))
+        with (
+            mock.patch.multiple(_chunks, call=call, device_memory=lambda: memory, _MAX_WIDTH=min(most, 2**14)),
+            mock.patch.object(_workers, "is_wide", lambda _: True),
+        ):
+            yield lambda n_policies: 1
+        return
+    from nklandscape_jax._jax._platform import compiling_for
+    from nklandscape_jax.climbing._shortlist import steps_in_lockstep
+    from nklandscape_jax.engine import _devices
+
+    @alone
+    def call(_, program, static, *args):
+        with compiling_for("accelerator"):
+            return record(program, (static,), args)
+
+    with (
+        mock.patch.multiple(_devices, host_memory=lambda: memory, WIDE=most, NARROW=most),
+        mock.patch.object(_devices.Devices, "call", call),
+        compiling_for("accelerator"),
+    ):
+        yield lambda n_policies: 1 + steps_in_lockstep(n_policies)
+
+
+def _one_at_a_time(lock, function):
+    def locked(*args):
+        with lock:
+            return function(*args)
+
+    return locked
+
+
+def measure(case, gpu, runs, show):
+    scenario, record = LARGE if case == "large" else nk.Scenario(), Recorder()
+    TRIPS.clear()
+    most = max(runs // 256, 256) if case == "large" else runs
+    with as_on_a_gpu(record, int(USABLE * gpu.memory), most) as steps_per_scoring:
+        steps = np.ravel(CASES[case](runs))
+    jax.effects_barrier()
+
+    found, returns, memory = [], 0, 0
+    for name, (function, leaves, _) in record.programs.items():
+        compiled = gpu.compile(function, *map(jax.numpy.asarray, leaves))
+        open(f"/tmp/hlo{len(found)>0}.txt","w").write(compiled.as_text()) #DEBUG
+        own, own_returns = kernels.kernels_and_returns(compiled.as_text(), TRIPS, record.calls[name])
+        found, returns = found + own, returns + own_returns
+        memory = max(memory, compiled.memory_analysis().temp_size_in_bytes)
+    work = Work(sum(k.runs * k.bytes for k in found), sum(k.runs for k in found), returns)
+    work = Work(*(total / len(steps) for total in work))
+
+    for k in sorted(found, key=lambda k: -k.runs * k.bytes)[:show]:
+        place = re.search(r'op_name="(.*?)"|$', k.instruction.rest)[1] or ""
+        print(f"{k.runs * k.bytes / len(steps) / 1e3:8.1f} kB {k.runs:6.0f} x {k.instruction.name} {k.instruction.shape:.70} {place[-50:]}")
+    lanes = scored_lanes(found, scenario.n_policies, scenario.n_targets)
+    # A run's last scoring, which shows that it is at a peak, is work too.
+    useful = (steps.sum() + len(steps)) / (lanes * steps_per_scoring(scenario.n_policies))
+    times = (f"{each.seconds(work) * 1e6:.3g}" for each in (gpus.A100, gpus.T4))
+    counts = (f"{work.bytes / 1e6:.3g}", f"{work.launches:.3g}", f"{work.returns:.2g}")
+    return case, f"{len(steps):,}", *counts, f"{useful:.0%}", *times, f"{memory / 1e9:.2f}"
+
+
+def scored_lanes(found, n_policies, n_targets):
+    """How many lanes had all their neighbours scored. Each time must have taken one kernel."""
+    loops = collections.defaultdict(list)
+    for k in found:
+        if k.runs and (loop := re.search(r"find_peak.*(counted\d+_)/while/body", k.instruction.rest)):
+            loops[loop[1]].append(k)
+    lanes = 0
+    for loop in loops.values():
+        most = max(k.summed for k in loop)
+        scorings = [k for k in loop if k.summed == most]
+        width, *scores = kernels.dimensions(scorings[0].instruction.shape) or [1]
+        if most < width * n_policies * n_targets or scores[-1:] < [n_policies]:
+            continue  # only the test of a loop that never ran
+        if len(scorings) > 1 or any(kernels.size(k.instruction.shape) >= 4 * most for k in loop if "scatter" not in k.instruction.name):
+            raise SystemExit("The neighbours' scores take several kernels, or store their terms.")
+        lanes += scorings[0].runs * width
+    if not lanes:
+        raise SystemExit("No kernel scores all the neighbours.")
+    return lanes
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--gpu", choices=["A100", "T4"], default="A100", help="to compile for")
+    parser.add_argument("--runs", type=int, default=RUNS, help="a power of 2; also the widest chunk")
+    parser.add_argument("--kernels", type=int, default=0, help="how many of the costliest to list")
+    options = parser.parse_args()
+    os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"  # which older releases fail with no driver
+    print(f"Version {nk.__version__} under JAX {jax.__version__}, compiled for the {options.gpu}\n")
+    header = ["Case", "Runs", "MB a run", "Launches a run", "Returns a run", "Lane-steps at work"]
+    header += ["µs a run, A100", "µs a run, T4", "GB of memory"]
+    gpu = getattr(gpus, options.gpu)
+    table(header, (measure(case, gpu, options.runs, options.kernels) for case in options.only))
+
+
+if __name__ == "__main__":
+    main()
