@@ -86,7 +86,7 @@ class HostProblem:
     def floor_signals(self) -> Float[np.ndarray, " floors"]:
         """Their floors, less a trace, so that a score of 1e-17 where 0 was meant breaks none."""
         largest = np.abs(self.slopes[self.floored]).max(axis=1)
-        return self.floors[self.floored] - 1e-12 * largest
+        return self.floors[self.floored] - 1e-12 * np.minimum(largest, 1)
 
     @property
     def has_goals(self) -> bool:

@@ -24,8 +24,7 @@ _LEAN = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-# Presolve can lose plans where another misses a floor by less than HiGHS's tolerance.
-_LITERAL = {**_LEAN, "presolve": "off"}
+_STRICT = {"mip_feasibility_tolerance": 1e-9}
 
 
 class Found(NamedTuple):
@@ -98,19 +97,29 @@ def maximize(
         second_opinion: Another search, to call on unless HiGHS is soon done.
     """
     search = _Search(host, objective, tuple(keep), enough, list(hints))
-    found = known.joined(Found(None, -np.inf, objective.ceiling(host)))
+    ceiling = objective.ceiling(host)
+    found = known.joined(Found(None, -np.inf, ceiling))
     starts = [x for x in (*search.likely, host.lowest) if search.allows(x)]
     if starts and found.allocation is None:
         start = max(starts, key=lambda x: objective.value(host, x))
         found = found.joined(search.polished(start))
-    if len(host.lowest) <= SMALL:  # the very best is usually as quick to find as a near one
-        found = search.close(found, min(tolerance, _FINE), clock.within(_FINE_SECONDS), _LITERAL)
+    small, fine = len(host.lowest) <= SMALL, min(tolerance, _FINE)
+    if small:  # the very best is usually as quick to find as a near one
+        found = search.close(found, fine, clock.within(_FINE_SECONDS), _LEAN)
     if isinstance(objective, Performance):
         found = search.close(found, tolerance, clock.share(0.5).within(_LEAN_SECONDS), _LEAN)
     if second_opinion and not found.settled(objective, tolerance):
         left = clock.left
         found, clock = found.joined(second_opinion()), clock.afresh(left)
-    return search.close(found, tolerance, clock, {})
+    found = search.close(found, tolerance, clock, {})
+    if host.floored.size and (small or found.impossible) and found.bound < ceiling:
+        # Where some plan misses a floor by about its tolerance, HiGHS now and then loses better
+        # ones. It seldom does so twice with other settings.
+        other, doubted = {**_LEAN, **_STRICT, "presolve": "off"}, found._replace(bound=ceiling)
+        second = search.close(doubted, fine, clock.within(_FINE_SECONDS), other)
+        if second.value > found.value:
+            found = search.close(found.joined(second), tolerance, clock, other)
+    return found
 
 
 @dataclasses.dataclass
@@ -140,8 +149,6 @@ class _Search:
             if found.allocation is not None:
                 self._learn(found.allocation)
             values, bound = self._run(found, tolerance, clock, options)
-            if bound == -np.inf and options is not _LITERAL:  # "impossible" must be beyond doubt
-                values, bound = self._run(found, tolerance, clock, {"presolve": "off"})
             x = None if values is None else np.round(values).astype(np.int32)
             allowed = x is not None and self.allows(x)
             latest = self.polished(x) if x is not None and allowed else NOTHING
@@ -175,7 +182,7 @@ class _Search:
         if self.enough < np.inf and not isinstance(objective, Performance):  # which it overrates
             options["objective_target"] = -self.enough * scale
         if self.excluded:  # many more may lie as near to a limit
-            options["mip_feasibility_tolerance"] = 1e-9
+            options |= _STRICT
 
         def watch(best: float, bound: float) -> None:
             ends = sorted(objective.shown(value / scale) for value in (best, bound))

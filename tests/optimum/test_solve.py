@@ -1,6 +1,7 @@
 """`solve` at its edges: exact floors and budgets, time, threads, interrupts and bad input."""
 
 import _thread
+import dataclasses
 import os
 import signal
 import threading
@@ -10,10 +11,14 @@ import jax
 import numpy as np
 import pytest
 from baselines import literal
+from brute_force import all_allocations
 from compilations import compilations
 
 import nklandscape_jax as nk
-from nklandscape_jax.optimum._clock import abandoned_work
+from nklandscape_jax.optimum._clock import Clock, abandoned_work
+from nklandscape_jax.optimum._host import on_host
+from nklandscape_jax.optimum._objectives import Saving
+from nklandscape_jax.optimum._search import maximize
 
 TWO = nk.Problem([[1.0, 0.0, 0.0], [0.0, 0.2, 0.0]], [9, 1], budget=2)
 
@@ -49,6 +54,26 @@ def test_a_floor_just_out_of_reach_is_not_met():
     reached = 0.5 + 0.5 * np.tanh(0.25)
     assert nk.least_budget(problem, reached).budget == 10
     assert nk.least_budget(problem, reached + 5e-7).budget == 11
+
+
+def test_a_near_miss_of_a_floor_hides_no_better_plan():
+    """In one run with its default settings, HiGHS gets case 152 wrong."""
+    rng = np.random.default_rng(0)
+    for case in range(160):
+        n, m, levels = [(5, 2, 4), (9, 1, 2), (9, 3, 2)][case % 3]
+        if case % 2:
+            scores = rng.integers(-2, 4, (m, n)) / 3
+        else:
+            scores = rng.uniform(-0.7, 1, (m, n)) * 10.0 ** -rng.choice([0, 0, 3, 6], (m, n))
+        every, costs = all_allocations(n, levels), rng.integers(1, 30, n)
+        host = on_host(nk.Problem(scores, np.ones(m), 1e9, levels=levels, costs=costs))
+        miss = rng.choice([-1e-6, -1e-7, 0, 1e-8, 5e-8, 2e-7, 9e-7, 2e-6])
+        near = every[rng.integers(len(every))] * (rng.random() < 0.6)
+        floors = host.slopes @ near + miss * np.abs(host.slopes).max(axis=1)
+        host = dataclasses.replace(host, floors=floors, rounding=1e-13)
+        meets = (every @ host.slopes.T >= floors - 1e-12).all(axis=1)
+        least = np.where(meets, every @ costs, np.inf).min()
+        assert maximize(host, Saving(0), 1e-5, Clock(60)).value == -least, case
 
 
 def test_a_budget_just_short_buys_no_more():
