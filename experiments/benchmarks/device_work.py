@@ -70,7 +70,9 @@ class Recorder:
         name = program, static, tuple(map(np.shape, leaves))
         if name not in self.programs:
             with counting_trips():
-                jaxpr, like = jax.make_jaxpr(functools.partial(program, *static), return_shape=True)(*args)
+                jaxpr, like = jax.make_jaxpr(
+                    functools.partial(program, *static), return_shape=True
+                )(*args)
             self.programs[name] = jax.jit(jaxpr_as_fun(jaxpr)), leaves, jax.tree.structure(like)
         function, _, tree = self.programs[name]
         self.calls[name] += 1
@@ -86,7 +88,9 @@ def as_on_a_gpu(record, memory, most):
 
         call = alone(lambda program, static, args, _: record(program, static, args))
         with (
-            mock.patch.multiple(_chunks, call=call, device_memory=lambda: memory, _MAX_WIDTH=min(most, 2**14)),
+            mock.patch.multiple(
+                _chunks, call=call, device_memory=lambda: memory, _MAX_WIDTH=min(most, 2**14)
+            ),
             mock.patch.object(_workers, "is_wide", lambda _: True),
         ):
             yield lambda n_policies: 1
@@ -127,8 +131,10 @@ def measure(case, gpu, runs, show):
     found, returns, memory = [], 0, 0
     for name, (function, leaves, _) in record.programs.items():
         compiled = gpu.compile(function, *map(jax.numpy.asarray, leaves))
-        open(f"/tmp/hlo{len(found)>0}.txt","w").write(compiled.as_text()) #DEBUG
-        own, own_returns = kernels.kernels_and_returns(compiled.as_text(), TRIPS, record.calls[name])
+        open(f"/tmp/hlo{len(found) > 0}.txt", "w").write(compiled.as_text())  # DEBUG
+        own, own_returns = kernels.kernels_and_returns(
+            compiled.as_text(), TRIPS, record.calls[name]
+        )
         found, returns = found + own, returns + own_returns
         memory = max(memory, compiled.memory_analysis().temp_size_in_bytes)
     work = Work(sum(k.runs * k.bytes for k in found), sum(k.runs for k in found), returns)
@@ -136,7 +142,9 @@ def measure(case, gpu, runs, show):
 
     for k in sorted(found, key=lambda k: -k.runs * k.bytes)[:show]:
         place = re.search(r'op_name="(.*?)"|$', k.instruction.rest)[1] or ""
-        print(f"{k.runs * k.bytes / len(steps) / 1e3:8.1f} kB {k.runs:6.0f} x {k.instruction.name} {k.instruction.shape:.70} {place[-50:]}")
+        print(
+            f"{k.runs * k.bytes / len(steps) / 1e3:8.1f} kB {k.runs:6.0f} x {k.instruction.name} {k.instruction.shape:.70} {place[-50:]}"
+        )
     lanes = scored_lanes(found, scenario.n_policies, scenario.n_targets)
     # A run's last scoring, which shows that it is at a peak, is work too.
     useful = (steps.sum() + len(steps)) / (lanes * steps_per_scoring(scenario.n_policies))
@@ -149,7 +157,9 @@ def scored_lanes(found, n_policies, n_targets):
     """How many lanes had all their neighbours scored. Each time must have taken one kernel."""
     loops = collections.defaultdict(list)
     for k in found:
-        if k.runs and (loop := re.search(r"find_peak.*(counted\d+_)/while/body", k.instruction.rest)):
+        if k.runs and (
+            loop := re.search(r"find_peak.*(counted\d+_)/while/body", k.instruction.rest)
+        ):
             loops[loop[1]].append(k)
     lanes = 0
     for loop in loops.values():
@@ -158,7 +168,11 @@ def scored_lanes(found, n_policies, n_targets):
         width, *scores = kernels.dimensions(scorings[0].instruction.shape) or [1]
         if most < width * n_policies * n_targets or scores[-1:] < [n_policies]:
             continue  # only the test of a loop that never ran
-        if len(scorings) > 1 or any(kernels.size(k.instruction.shape) >= 4 * most for k in loop if "scatter" not in k.instruction.name):
+        if len(scorings) > 1 or any(
+            kernels.size(k.instruction.shape) >= 4 * most
+            for k in loop
+            if "scatter" not in k.instruction.name
+        ):
             raise SystemExit("The neighbours' scores take several kernels, or store their terms.")
         lanes += scorings[0].runs * width
     if not lanes:
@@ -170,7 +184,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--gpu", choices=["A100", "T4"], default="A100", help="to compile for")
-    parser.add_argument("--runs", type=int, default=RUNS, help="a power of 2; also the widest chunk")
+    parser.add_argument(
+        "--runs", type=int, default=RUNS, help="a power of 2; also the widest chunk"
+    )
     parser.add_argument("--kernels", type=int, default=0, help="how many of the costliest to list")
     options = parser.parse_args()
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"  # which older releases fail with no driver

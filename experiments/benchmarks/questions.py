@@ -54,7 +54,9 @@ def cases(runs):
         "jit(ensemble)": lambda: traced(KEY),
         "costs": lambda: ensemble(KEY, with_costs),
     }
-    paired = {name: (job, lambda: compiled.ensemble(runs, 100, 30, 300)) for name, job in jobs.items()}
+    paired = {
+        name: (job, lambda: compiled.ensemble(runs, 100, 30, 300)) for name, job in jobs.items()
+    }
     paired["32 budgets"] = (
         lambda: sweep({"budget": BUDGETS}, runs // 8),
         lambda: [compiled.ensemble(runs // 8, 100, 30, int(budget)) for budget in BUDGETS],

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ._platform import on_accelerator, on_each_platform
 from ._trial import one_kernel_works
@@ -47,19 +47,24 @@ def stored_matrix(function: Callable[[], Float[Array, "M N"]]) -> Float[Array, "
     return on_each_platform(call)
 
 
-def one_kernel(function: Callable[[T], T], argument: T, size: int) -> T:
+def one_kernel(function: Callable[[T], T], argument: T, size: int, needed: Bool[Array, ""]) -> T:
     """Ask XLA's CPU compiler for one native function in place of a dispatch for each operation.
 
-    `size` is the longest axis in the function, which may neither scatter nor sort.
+    `size` is the longest axis in the function, which may neither scatter nor sort. Where it is not
+    `needed`, the function must return its argument.
     """
     if on_accelerator() or size > MAX_HINTED_SIZE or not hints_are_on():
         return function(argument)
-    assert set_xla_metadata is not None
-    result = jax.jit(function)(argument)
-    result = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-    # XLA aborts on such a function if it has a dead parameter, as where a caller uses only some
-    # of the results. The barrier uses them all.
-    return jax.lax.optimization_barrier(result)
+
+    def hinted(argument: T) -> T:
+        assert set_xla_metadata is not None
+        result = jax.jit(function)(argument)
+        result = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        return jax.lax.optimization_barrier(result)
+
+    # XLA aborts on such a function if it has a dead parameter. The barrier uses all its results,
+    # and the condition keeps XLA from moving a constant argument inside it.
+    return jax.lax.cond(needed, hinted, lambda argument: argument, argument)
 
 
 def hints_are_on() -> bool:

@@ -39,7 +39,9 @@ def ascend(constants: StepConstants, state: State, max_steps: int) -> State:
     # A problem takes one of the two loops, and passes straight through the other.
     shares = LANE_SHARES if state.moves is None else ()  # a pool would copy the log at each step
     fast_loop = functools.partial(while_loop, going_fast, fast_step, constants, lane_shares=shares)
-    state = one_kernel(fast_loop, state, size=max(constants.effects.slopes.shape))
+    state = one_kernel(
+        fast_loop, state, max(constants.effects.slopes.shape), going_fast(constants, state)
+    )
     return while_loop(going, steep_step, constants, state, shares)
 
 

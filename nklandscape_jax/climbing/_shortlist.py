@@ -75,7 +75,9 @@ def listed_steps(
     urgent = ~solvent(state.slack - length * ledger.usual_price()) & (gains.down > 0) & (room > 0)
     standing = gains.down / largest_positive(jnp.where(urgent, gains.down, 0))
     raised = largest_positive(promise) * jnp.sqrt(jnp.sqrt(standing))
-    policies, listed = top_positions(jnp.where(urgent, jnp.maximum(raised, promise), promise), length)
+    policies, listed = top_positions(
+        jnp.where(urgent, jnp.maximum(raised, promise), promise), length
+    )
 
     sign = jnp.where(rising, 1, -1).astype(jnp.int32)[policies]
     slopes = constants.effects.by_policy[policies] * sign.astype(t0.dtype)[:, None]
@@ -116,7 +118,13 @@ def listed_steps(
         )
 
     first = _Progress(
-        room[policies], state.signal, state.slack, state.steps, state.moves, ~state.stopped, state.at_peak
+        room[policies],
+        state.signal,
+        state.slack,
+        state.steps,
+        state.moves,
+        ~state.stopped,
+        state.at_peak,
     )
     if on_accelerator():
         count = steps_in_lockstep(len(x))

@@ -19,7 +19,7 @@ from ._chunks import Job
 from ._methods import Method, Named, as_method
 from ._own_functions import Columns
 from ._run import STARTS, Shared, Static, kept_results
-from ._sources import Draw, Family, as_source, drawn_like
+from ._sources import Draw, Family, as_source
 
 
 class Group(NamedTuple):
@@ -78,21 +78,10 @@ class Experiment:
         job = self.groups[0].job
         if job.shared.source is None and not job.own_functions:
             return ""
-        # A method is traced anew for each size, and a sweep may grow by other sizes.
-        digests = [own.traced.digest for own in job.own_functions] + [str(job.static.levels)]
-        if len(self.groups) > 1:
-            digests = [self._digest_at_any_size()]
+        digests = [own.traced.digest for group in self.groups for own in group.job.own_functions]
+        digests += [str(group.job.static.levels) for group in self.groups]
         text = " ".join([*digests, array_digest((job.shared.source, job.shared.method))])
         return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-    def _digest_at_any_size(self) -> str:
-        """At the paper's size; or at the first, for a method that suits only its own."""
-        like = drawn_like(Scenario.n_targets, Scenario.n_policies, Scenario.levels)
-        try:
-            own = self.method.prepared(like, self.method_columns, self.count).own
-        except Exception:
-            own = None
-        return (own or self.groups[0].job.own_functions[-1]).traced.digest
 
     def _require_takers(self, cells: Columns) -> None:
         known = dict.fromkeys((*self.source.parameters, *self.method.parameters))

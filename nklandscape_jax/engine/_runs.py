@@ -57,10 +57,9 @@ def compute_runs(
     backlogs = collections.deque(backlog for backlog in backlogs if backlog.runs)
     if not backlogs:
         return
-    total, sent = int(last.sum()), collections.deque[_Sent]()
-    done = total - sum(backlog.runs for backlog in backlogs)
+    total, sent = sum(backlog.runs for backlog in backlogs), collections.deque[_Sent]()
     workers = local_pool() if client is None else cluster_pool(client)
-    with workers as pool, progress_bar(total, done, progress) as bar, _cancelling(sent):
+    with workers as pool, progress_bar(total, progress) as bar, _cancelling(sent):
         while backlogs or sent:
             while backlogs and not (sent and sent[0].task.done()) and (free := _free(pool, sent)):
                 backlog = backlogs.popleft()  # programs take turns, and so compile side by side
@@ -129,12 +128,11 @@ def _cancelling(sent: collections.deque[_Sent]) -> Iterator[None]:
                 unfinished.task.cancel()
 
 
-def progress_bar(total: int, done: int, shown: bool) -> tqdm:
+def progress_bar(total: int, shown: bool) -> tqdm:
     """On standard error, and only once the work has taken a few seconds."""
     live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     return tqdm(
         total=total,
-        initial=done,
         unit=" runs",
         delay=2 if live else 5,
         mininterval=0.2 if live else 5,

@@ -1,18 +1,5 @@
-"""Data in, a Matplotlib figure out."""
+"""Data in, a Matplotlib figure out. `__init__.pyi` lists the plots; each loads on first use."""
 
-from ._budget import budget_curve
-from ._landscape import landscape
-from ._network import matrix, network
-from ._sensitivity import sensitivity
-from ._sweep import sweep
-from ._trajectory import trajectory
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "budget_curve",
-    "landscape",
-    "matrix",
-    "network",
-    "sensitivity",
-    "sweep",
-    "trajectory",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -81,7 +81,9 @@ def draw_impacts(places: Float[Array, "M N"], tables: SamplingTables) -> Float[A
         return jnp.where(places >= 0, look_up(table, places), 0)
 
     # A look-up would keep a CPU from vectorising whatever it was fused with.
-    return on_each_platform(lambda: impacts(places.T).T if on_accelerator() else unfused(impacts, places))
+    return on_each_platform(
+        lambda: impacts(places.T).T if on_accelerator() else unfused(impacts, places)
+    )
 
 
 def problem_with(

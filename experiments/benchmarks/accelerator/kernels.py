@@ -101,7 +101,9 @@ def _moved(kernel, code, program):
 
 def _summed(fused, program):
     own = [fused[i.operands[0]].shape for i in fused.values() if i.kind == "reduce"]
-    inner = [_summed(program[i.called("calls")], program) for i in fused.values() if i.kind == "fusion"]
+    inner = [
+        _summed(program[i.called("calls")], program) for i in fused.values() if i.kind == "fusion"
+    ]
     return max([0, *inner, *(math.prod(dimensions(shape)) for shape in own)])
 
 
@@ -124,7 +126,9 @@ def _needs(fused, program):
         for k, name in enumerate(i.operands):
             if k == 0 and i.kind in ("gather", "dynamic-slice", "slice"):
                 operand = fused[name]
-                picked[name] += share * size(i.shape) * _waste(i, operand) / max(size(operand.shape), 1)
+                picked[name] += (
+                    share * size(i.shape) * _waste(i, operand) / max(size(operand.shape), 1)
+                )
             else:
                 needed[name] = max(needed[name], share)
     return written, needed
