@@ -104,7 +104,8 @@ class Programme:
 
         def asked(event: highspy.highs.HighsCallbackEvent) -> None:
             nonlocal latest
-            event.interrupt(abandoned.is_set() or not clock.left)
+            if event.data_in is not None:
+                event.data_in.user_interrupt = abandoned.is_set() or not clock.left
             if np.isfinite(bound := -event.data_out.mip_dual_bound):
                 latest = latest._replace(bound=bound)
                 if np.isfinite(best := -event.data_out.mip_primal_bound):

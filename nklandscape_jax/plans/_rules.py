@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from .._errors import InputError
 from ..tables.cells._text import key, listed, matching, quoted, suggestion, tidy
 from ..tables.files._sources import raw_sheets
 
+_NEEDED = re.compile(r"need|require|prerequisite|depends on|only (with|if)")
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
@@ -89,7 +91,13 @@ def _rows_of_file(
         if filled:
             rows.append((number, filled[0], [tidy(cell) for cell in row[: filled[-1] + 1]]))
     while rows and not any(name and matching(name, keys) for name in rows[0][2]):
-        header = listed(filter(None, rows.pop(0)[2]))
+        cells = [*filter(None, rows.pop(0)[2])]
+        header = listed(cells)
+        if flag == "--needs" and len(cells) > 1 and _NEEDED.match(key(cells[0])):
+            raise InputError(
+                f"--needs: {sheet.label} is headed {header}, but a row must begin with the policy "
+                "that needs the others. Put that column first, and head it Policy."
+            )
         notes.append(f"{flag}: set aside {header} in {sheet.label}, which names no policy.")
     if not rows:
         raise InputError(f"{flag}: {sheet.label} names no policy. Give one rule a row, as in A,B.")

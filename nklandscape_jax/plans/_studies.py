@@ -6,20 +6,26 @@ import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 
 from ..analysis._schedule import ordered_steps
+from ..model._performance import shares, slopes
+from ..model._problem import Problem
 from ..optimum._clock import Clock
-from ..optimum._host import enough_for
+from ..optimum._host import Allocation, HostProblem, enough_for
 from ..optimum._objectives import Performance, Saving
 from ..optimum._search import maximize
+from ..optimum._variants import Variants, is_tiny
 from ._optimize import Search
 from ._plan import Noise, Plan
 
 if TYPE_CHECKING:
     from ..analysis._budget_curve import BudgetCurve
+    from ..analysis._robustness import Robustness
 
-_POINTS_WITH_GOALS = 21
+_POINTS_BY_HIGHS = 21
 
 
 def with_studies(
@@ -34,10 +40,9 @@ def with_studies(
 
     `search` is what found the plan, or None for a climb.
     """
-    resources = len(plan.decision.budget) if "curve" in asked else 1  # the page shows the first
     studies = {  # the noisy tables are an ensemble, which shows its own progress
         "schedule": ("Ordering the steps", _with_schedule),
-        "curve": ("Trying other budgets", lambda plan: _with_curves(plan, resources, search)),
+        "curve": ("Trying other budgets", lambda plan: _with_curves(plan, asked, search)),
         "robustness": ("", lambda plan: _with_robustness(plan, noise)),
     }
     for name, (task, study) in studies.items():
@@ -79,14 +84,17 @@ def _with_schedule(plan: Plan) -> Plan:
     return _with_caveat(dataclasses.replace(plan, schedule=order), "schedule", " ".join(lines))
 
 
-def _with_curves(plan: Plan, resources: int, search: Search | None) -> Plan:
+def _with_curves(plan: Plan, asked: Collection[str], search: Search | None) -> Plan:
     from ..analysis._budget_curve import budget_curve, tightened
 
     decision, after, bound = plan.decision, plan.after, plan.found.get("upper_bound")
-    if plan.has_goals and search is not None:
+    resources = len(decision.budget) if "curve" in asked else 1  # the page shows the first
+    # A picture needs few points, and HiGHS proves those sooner than JAX compiles.
+    sketch = "curve" not in asked and is_tiny(decision.host, 1)
+    if search is not None and (plan.has_goals or (sketch and search.seconds)):
         clock = search.clock.afresh(search.seconds)
         turns = ((r, clock.share(1 / (resources - r))) for r in range(resources))
-        curves = [_curve_with_goals(plan, r, search, turn) for r, turn in turns]
+        curves = [_curve_by_highs(plan, r, search, turn) for r, turn in turns]
         measure = "the worst target's performance" if plan.objective == "worst" else "the best"
         text = (
             f"Each point is {measure} among plans that meet the goals, from the least budget found."
@@ -102,7 +110,7 @@ def _with_curves(plan: Plan, resources: int, search: Search | None) -> Plan:
     return dataclasses.replace(plan, curves=tuple(curves))
 
 
-def _curve_with_goals(plan: Plan, resource: int, search: Search, clock: Clock) -> "BudgetCurve":
+def _curve_by_highs(plan: Plan, resource: int, search: Search, clock: Clock) -> "BudgetCurve":
     """HiGHS at even steps from the least budget that meets the goals to the cost of everything."""
     from ..analysis._budget_curve import _rising
 
@@ -112,7 +120,7 @@ def _curve_with_goals(plan: Plan, resource: int, search: Search, clock: Clock) -
     least = maximize(host, Saving(resource), search.tolerance, clock.share(0.2), hints=plans)
     plans.append(plans[0] if least.allocation is None else least.allocation)
     low, high = (enough_for(host.spent(x)[resource]) for x in (plans[1], host.highest))
-    between = np.linspace(low, high, _POINTS_WITH_GOALS)[1:-1]
+    between = np.linspace(low, high, _POINTS_BY_HIGHS)[1:-1]
     between = (
         [float(f"{b:.4g}") for b in between] if plan.decision.table.resources else between // 1
     )
@@ -129,21 +137,43 @@ def _curve_with_goals(plan: Plan, resource: int, search: Search, clock: Clock) -
 
 
 def _with_robustness(plan: Plan, noise: Noise) -> Plan:
-    import jax
-
     from ..analysis._robustness import robustness
 
-    trials = robustness(
-        jax.random.key(np.uint32(noise.seed)),
-        plan.decision.problem,
-        plan.after.allocation,
-        score_noise=noise.score_noise,
-        weight_noise=noise.weight_noise,
-        runs=noise.trials,
-    )
+    key, decision = jax.random.key(np.uint32(noise.seed)), plan.decision
+    host = dataclasses.replace(decision.host, needs=())
+    if is_tiny(host, noise.trials):
+        trials = _robustness_on_host(key, decision.problem, host, plan.after.allocation, noise)
+    else:
+        trials = robustness(
+            key,
+            decision.problem,
+            plan.after.allocation,
+            score_noise=noise.score_noise,
+            weight_noise=noise.weight_noise,
+            runs=noise.trials,
+        )
     text = (
         "The trials do not heed the goals: each takes the best mean performance within the budget, "
         "so the shortfall includes what the goals cost."
     )
     plan = dataclasses.replace(plan, robustness=trials, noise=noise)
     return _with_caveat(plan, "robustness", text if plan.has_goals else "")
+
+
+def _robustness_on_host(
+    key: PRNGKeyArray, problem: Problem, host: HostProblem, plan: Allocation, noise: Noise
+) -> "Robustness":
+    """`robustness` on the same noisy tables, of which only the drawing is compiled."""
+    from ..analysis._robustness import Robustness, perturbed
+
+    def draw(problem: Problem, sizes: Array, key: Array, run: Array) -> tuple[Array, Array]:
+        noisy = perturbed(problem, sizes, jax.random.fold_in(key, run))
+        return slopes(noisy).T, shares(noisy)
+
+    sizes = np.array([noise.score_noise, noise.weight_noise], problem.impacts.dtype)
+    every = jax.jit(jax.vmap(draw, (None, None, None, 0)))
+    drawn = every(problem, sizes, key, np.arange(noise.trials))
+    variants = Variants(host, *(np.asarray(array, np.float64) for array in drawn))
+    best = variants.best(np.minimum(plan, host.highest))
+    loss = variants.performance(best[:, None]) - variants.performance(plan[None, None])
+    return Robustness((best > 0).mean(axis=0), best.mean(axis=0), loss[:, 0].clip(0))

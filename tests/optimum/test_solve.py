@@ -137,11 +137,13 @@ def test_calls_that_overlap_in_threads_leave_standard_output_alone(capfd):
 
 def test_ctrl_c_ends_the_call_and_highs_with_it():
     problem, handler = hard_problem(), signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.5, _thread.interrupt_main).start()
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             nk.least_budget(problem, 0.7, tolerance=0, time_limit=600)
     finally:
+        timer.cancel()
         signal.signal(signal.SIGINT, handler)
     for thread in abandoned_work():
         thread.join(120)

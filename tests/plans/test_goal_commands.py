@@ -9,12 +9,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import openpyxl
 import pytest
 from click.testing import CliRunner
 from compilations import compilations
 
+import nklandscape_jax as nk
 from nklandscape_jax.cli import main
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -36,6 +38,7 @@ def folder(tmp_path, monkeypatch):
     with open("t.csv", "w", newline="") as file:
         csv.writer(file).writerows([*rows, *zip(NAMES, *SCORES.T, COSTS, TODAY, strict=True)])
     Path("rules.csv").write_text("Policy;Needs\nBus;Trees, street\n=Tram;Roads;Bus\n")
+    Path("turned.csv").write_text("Needs,Policy\nRoads,Bus\n")
     Path("floors.csv").write_text("Target,Floor\nJobs,0.5\n")
 
 
@@ -151,7 +154,6 @@ def test_the_curve_heeds_the_goals_and_the_schedule_the_rules():
     assert order.index("Roads") < order.index("Bus") and "caveats" not in steps
 
 
-@pytest.mark.slow
 def test_the_page_shows_floors_and_says_what_the_trials_ignore():
     text = run(f"{TABLE} --budget 12 --floors 0.5 --trials 8 --plot plan.svg")
     page = Path("plan.svg").read_text("utf-8")
@@ -193,6 +195,7 @@ def test_a_small_table_compiles_nothing():
         ("--budget 9 --needs rules.csv --out rules.csv", "is an input"),
         ("--budget 9 --needs Bus", "names one policy"),
         ("--budget 9 --needs Bus,Rods", "Did you mean 'Roads'"),
+        ("--budget 9 --needs turned.csv", "Put that column first"),
         ("--budget 9 --needs nowhere.csv", "no file"),
         ("--budget 9 --at-most-one Bus,,Roads", "blank"),
         ("--budget 9 --at-most-one Bus,bus", "twice"),
@@ -255,3 +258,13 @@ def test_the_five_answers_for_the_fraser_estuary(shared, flags, funded, result):
     ]
     reached = plan.get("least_budget") or plan.get("worst", plan)["performance"]
     assert reached == pytest.approx(result, rel=1e-11, abs=1e-6) and plan["proven"]
+
+
+@pytest.mark.slow
+def test_the_trials_of_a_tiny_table_are_those_of_the_function():
+    run("example")
+    plan = planned(f"{CITY} --budget 30 --trials 40 --seed 3")
+    problem = nk.read_table("city.csv", costs="Cost", weights="Weight").problem(30)
+    trials = nk.robustness(jax.random.key(3), problem, [*plan["allocation"].values()], runs=40)
+    assert [*plan["robustness"]["units"].values()] == pytest.approx(trials.units, abs=0.11)
+    assert plan["robustness"]["loss"]["max"] == pytest.approx(trials.loss.max(), abs=1e-5)
