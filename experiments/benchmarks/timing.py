@@ -8,8 +8,6 @@ import jax
 import numpy as np
 
 
-
-
 def describe_machine():
     device = jax.devices()[0]
     print(

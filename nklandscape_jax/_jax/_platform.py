@@ -12,6 +12,7 @@ import jax
 from .._errors import InputError
 
 T = TypeVar("T")
+Device = jax.Device  # pyright: ignore
 Platform = Literal["cpu", "accelerator"]
 
 # JAX keys its caches on this value, so what is traced for one is never used for the other.

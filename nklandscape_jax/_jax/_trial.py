@@ -22,7 +22,7 @@ SWITCH = "NKLANDSCAPE_ONE_KERNEL"  # 1 or 0 in the environment overrules the tri
 _PATIENCE = 180  # seconds
 # The whole test suite, which includes the trial, has passed with the hint on these releases.
 _PASSED = {"0.7.2", "0.10.2", "0.12.1"}
-_TRIAL = "import sys; from nklandscape_jax.engine._check import hint_trial; sys.exit(hint_trial())"
+_TRIAL = "from nklandscape_jax.engine.check import _trials; raise SystemExit(_trials.hint_trial())"
 
 
 @functools.cache

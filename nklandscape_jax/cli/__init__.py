@@ -11,6 +11,7 @@ import click
 from .._errors import InputError
 from .._version import __version__
 from . import plans, sweeps, tables
+from ._check import check
 from ._ensemble import ensemble
 
 
@@ -36,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[ensemble, *sweeps.COMMANDS, *plans.COMMANDS, *tables.COMMANDS],
+    commands=[check, ensemble, *sweeps.COMMANDS, *plans.COMMANDS, *tables.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="nklandscape")

@@ -4,6 +4,7 @@ import click
 import cloup
 
 from . import _shared
+from ._cache import cache_compiled_programs
 
 
 @cloup.command()
@@ -19,7 +20,7 @@ def ensemble(
     runs: int, seed: int, start: str, method: str, as_json: bool, **parameters: float | None
 ) -> None:
     """Draw random problems and climb each one."""
-    _shared.cache_compiled_programs()
+    cache_compiled_programs()
     import numpy as np
 
     from .._errors import seed_number, whole_number

@@ -1,7 +1,6 @@
 """Options and set-up that several commands use."""
 
 import json
-import os
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from pathlib import Path
@@ -11,7 +10,6 @@ import click
 import cloup
 
 from .._errors import InputError
-from .._machine import cache_folder
 
 T = TypeVar("T")
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -131,14 +129,3 @@ def note(text: str) -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     click.echo(json.dumps(result, indent=2, allow_nan=False))
-
-
-def cache_compiled_programs() -> None:
-    """Keep compiled programs on disk between commands, unless JAX is already told where."""
-    import jax
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        if (folder := cache_folder()) is None:
-            return  # with nowhere to write, each command compiles afresh
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._jax._platform import Platform, chosen_platform, compiling_for
+from .._jax._platform import Device, Platform, chosen_platform, compiling_for
 from .._machine import cores, host_memory
 from ..model._limits import BYTES_PER_CELL
 
@@ -56,7 +56,7 @@ class Capacity(NamedTuple):
 class Devices:
     """Devices of one kind, which run one compiled program side by side."""
 
-    members: tuple[jax.Device, ...]  # pyright: ignore[reportInvalidTypeForm]
+    members: tuple[Device, ...]
     platform: Platform
 
     @property
@@ -153,7 +153,7 @@ def _first_call(*program: Hashable) -> _FirstCall:
 
 
 @functools.cache
-def _compiler_options(device: jax.Device) -> dict[str, int]:  # pyright: ignore[reportInvalidTypeForm]
+def _compiler_options(device: Device) -> dict[str, int]:
     known = {}
     for name, value in _CPU_OPTIONS.items() if device.platform == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError), jax.default_device(device):

@@ -13,10 +13,11 @@ from tqdm import tqdm
 from .._errors import InputError
 from ._backlog import Backlog
 from ._chunks import Chunk, Job, Results
-from ._cluster import ClientLike, cluster_pool
 from ._experiment import Experiment
 from ._stream import random_stream
-from ._workers import Pool, Task, Worker, local_pool
+from .pools import Pool, Task, Worker
+from .pools._cluster import ClientLike, cluster_pool
+from .pools._local import local_pool
 
 MAX_RUNS = 2**31 - 1
 _AHEAD = 3  # chunks in hand for each thread, which keeps it busy and bounds the memory

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._jax._arrays import Values
+from .._jax._platform import Device
 
 ACCURATE = 16  # units in the last place; a CPU's functions are within about 5, a TPU's thousands
 
@@ -24,7 +25,7 @@ def random_stream() -> str:
     return "".join(f"{int(word):08x}" for word in np.asarray(words))
 
 
-def device_draws(device: jax.Device) -> str:  # pyright: ignore[reportInvalidTypeForm]
+def device_draws(device: Device) -> str:
     """How a device draws: its platform, and a fingerprint of its arithmetic if that is rough.
 
     Draws pass through logarithms and exponentials. Accurate ones differ in their last bit between

@@ -11,10 +11,10 @@ import xarray as xr
 from .._errors import InputError, one_of, seed_number, whole_number
 from .._jax._platform import float64_is_on, precision
 from ..climbing._named_rules import RANGES as RULE_RANGES
-from ..engine._cluster import ClientLike
 from ..engine._methods import METHODS, Method, as_method
 from ..engine._run import STARTS
 from ..engine._runs import MAX_RUNS, stream_of
+from ..engine.pools._cluster import ClientLike
 from ..model._problem import Problem
 from ..model._ranges import checked_number
 from ..sampling._scenario import Scenario

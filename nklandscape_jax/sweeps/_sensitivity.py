@@ -8,8 +8,8 @@ import xarray as xr
 from jaxtyping import Float
 
 from .._errors import InputError, one_of, seed_number, whole_number
-from ..engine._cluster import ClientLike
 from ..engine._methods import as_method
+from ..engine.pools._cluster import ClientLike
 from ..sampling._scenario import RIVALS, SIZES, Scenario
 from ._request import Options, read_request
 from ._sweep import carry_out

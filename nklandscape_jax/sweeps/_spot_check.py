@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
-from ..engine._cluster import ClientLike
 from ..engine._runs import compute_runs
+from ..engine.pools._cluster import ClientLike
 from .design._code import Code
 from .results._results import Results
 

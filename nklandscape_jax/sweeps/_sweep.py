@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from .._jax._platform import precision
-from ..engine._cluster import ClientLike
 from ..engine._runs import compute_runs
+from ..engine.pools._cluster import ClientLike
 from ._request import Options, read_request
 from ._spot_check import require_one_sweep
 from .design._axes import MethodLike, Vary

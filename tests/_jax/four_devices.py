@@ -4,17 +4,17 @@ import sys
 
 import jax
 import numpy as np
+from compilations import compilations
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import nklandscape_jax as nk
-from nklandscape_jax.engine import _workers
+from nklandscape_jax._jax._platform import compiling_for
 
 jax.config.update("jax_num_cpu_devices", 4)
 scenario = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
-used, compute = set(), _workers.compute
-_workers.compute = lambda chunk, device: used.add(device) or compute(chunk, device)
-np.save(sys.argv[1], nk.sweep(scenario, {"budget": [4, 9]}, 500).performance)
-assert len(used) == 4
+with compilations() as compiled, compiling_for("accelerator"):
+    np.save(sys.argv[1], nk.sweep(scenario, {"budget": [4, 9]}, 5000).performance)
+assert sum("on_each" in name for name in compiled) == 2, compiled  # the tables, and the runs
 
 jax.config.update("jax_disable_most_optimizations", True)  # the rest runs once, on tiny problems
 rng = np.random.default_rng(0)
@@ -53,3 +53,14 @@ for kind in (AxisType.Auto, AxisType.Explicit):
             found = jax.jit(function)(*sharded)
         for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+# An accelerator's pools, each on its own device's share of a batch.
+mesh, keys = (
+    jax.make_mesh((4,), ("runs",), axis_types=(AxisType.Auto,)),
+    jax.random.split(keys[0], 1024),
+)
+problem = nk.Problem(matrices[0], np.ones(5), 10)
+climbs = jax.vmap(lambda key: nk.climb(problem, nk.sample_start(key, problem)).allocation)
+with compiling_for("accelerator"):
+    pooled = jax.jit(jax.shard_map(climbs, mesh=mesh, in_specs=rows, out_specs=rows))(keys)
+np.testing.assert_array_equal(pooled, jax.jit(climbs)(keys))

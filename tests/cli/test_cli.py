@@ -75,6 +75,12 @@ def test_compiled_programs_are_kept_between_commands(tmp_path):
     env |= {"XDG_CACHE_HOME": str(tmp_path), "LOCALAPPDATA": str(tmp_path), "JAX_LOG_COMPILES": "1"}
     command = [sys.executable, "-m", "nklandscape_jax", "ensemble", *SMALL.split()]
     first, second = (subprocess.run(command, env=env, capture_output=True, text=True) for _ in "12")
-    hit = "cache hit for 'jit_runs_program'"
+    hit = "cache hit for 'jit_compute_lanes'"
     assert hit not in first.stderr and hit in second.stderr
     assert first.stdout == second.stdout != ""
+
+    (program,) = tmp_path.glob("*/jit_compute_lanes*-cache")
+    program.write_bytes(program.read_bytes()[:1000])
+    mended = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert mended.stdout == first.stdout and "Error" not in mended.stderr
+    assert program.stat().st_size > 1000

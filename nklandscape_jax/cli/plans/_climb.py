@@ -7,6 +7,7 @@ import cloup
 
 from ..._errors import whole_number
 from .. import _shared
+from .._cache import cache_compiled_programs
 from ..tables._options import reading_options
 from . import _options
 
@@ -33,7 +34,7 @@ def climb(
 
     TABLE is a CSV, TSV or Excel file. `nklandscape example` writes one to try.
     """
-    _shared.cache_compiled_programs()
+    cache_compiled_programs()
     from ...plans._climb import climbed_plan
     from ...plans._decision import Decision
     from ._request import PlanRequest

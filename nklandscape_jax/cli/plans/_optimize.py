@@ -9,6 +9,7 @@ import cloup
 
 from ..._errors import InputError, whole_number
 from .. import _shared
+from .._cache import cache_compiled_programs
 from ..tables._options import reading_options
 from . import _options
 from ._goal_options import FloorEntries, goal_options, reason_options
@@ -67,7 +68,7 @@ def optimize(
     if not time_limit >= 0:
         raise InputError(f"--time-limit must be 0 or more seconds; got {time_limit}.")
 
-    _shared.cache_compiled_programs()
+    cache_compiled_programs()
     from ...optimum._objectives import Performance, Saving
     from ...optimum.goals._alternatives import MOST_PLANS
     from ...optimum.goals._arguments import fraction

@@ -9,6 +9,7 @@ import cloup
 
 from ..._errors import InputError
 from .. import _shared
+from .._cache import cache_compiled_programs
 from ._options import Flag, in_plain_lines, split_parameters
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def sensitivity(
         raise InputError(f"--output names a result, such as steps. For a file, use --out {output}.")
     if picture is not None:
         _shared.draw_off_screen(picture := picture.expanduser())
-    _shared.cache_compiled_programs()
+    cache_compiled_programs()
     from ...sweeps._request import Options
     from ...sweeps._sensitivity import Analysis, default_ranges, rank
 

@@ -8,6 +8,7 @@ import cloup
 
 from ..._errors import InputError
 from .. import _shared
+from .._cache import cache_compiled_programs
 from ._options import Flag, in_plain_lines, parse_axis, split_parameters
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def sweep(
     if like is not None and fixed:
         raise InputError(f"--like takes the scenario from the file; leave out {', '.join(fixed)}.")
 
-    _shared.cache_compiled_programs()
+    cache_compiled_programs()
     from ...sweeps._request import Options, read_request
     from ...sweeps._sweep import carry_out
 

@@ -1,38 +1,14 @@
-"""Who computes the chunks: this machine's threads, or in `_cluster` the workers of Dask."""
+"""This machine as a pool of one worker."""
 
 import concurrent.futures
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
 
-from .._jax._platform import require_no_fork
-from ._chunks import Chunk, Job, Results, compute
-from ._devices import Capacity, local_devices
-from ._stream import device_draws
-
-
-class Worker(NamedTuple):
-    name: str
-    capacity: Capacity
-    draws: str  # as `device_draws` gives it
-
-
-class Task(Protocol):
-    def done(self) -> bool: ...
-    def result(self, timeout: float | None = None) -> Results: ...
-    def cancel(self) -> object: ...
-
-
-class Pool(Protocol):
-    def workers(self) -> list[Worker]:
-        """Those at work now; if there is none, it waits for one."""
-        ...
-
-    def submit(self, worker: Worker, job: Job, chunk: Chunk) -> Task: ...
-
-    def results(self, worker: Worker, task: Task) -> Results | None:
-        """Wait for a task. None if its worker is lost first."""
-        ...
+from ..._jax._platform import require_no_fork
+from .._chunks import Chunk, Job, Results, compute
+from .._devices import local_devices
+from .._stream import device_draws
+from . import Pool, Task, Worker
 
 
 class _LocalPool:

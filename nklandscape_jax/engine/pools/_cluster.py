@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import cloudpickle
 
-from .._errors import InputError
-from .._jax._platform import precision
-from .._version import __version__
-from ._chunks import Chunk, Job, Results, compute
-from ._devices import Capacity, local_devices
-from ._own_functions import name_of
-from ._stream import device_draws, random_stream
-from ._workers import Task, Worker
+from ..._errors import InputError
+from ..._jax._platform import precision
+from ..._version import __version__
+from .._chunks import Chunk, Job, Results, compute
+from .._devices import Capacity, local_devices
+from .._own_functions import name_of
+from .._stream import device_draws, random_stream
+from . import Task, Worker
 
 if TYPE_CHECKING:
     from distributed import Client, Future

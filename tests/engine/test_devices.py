@@ -1,0 +1,107 @@
+"""How chunks are cut and computed, and what happens when a device or a process is unfit."""
+
+import multiprocessing
+
+import jax
+import numpy as np
+import pytest
+
+import nklandscape_jax as nk
+from nklandscape_jax._errors import InputError
+from nklandscape_jax.engine import _chunks
+from nklandscape_jax.engine._backlog import Backlog
+from nklandscape_jax.engine._devices import Capacity, Devices
+from nklandscape_jax.engine._experiment import Experiment
+from nklandscape_jax.engine._stream import _on_device, device_draws
+
+KEY = jax.random.key(0)
+SMALL = nk.Scenario(n_policies=6, n_targets=5, mu_k=1.5, budget=10)
+
+
+@pytest.mark.parametrize(("size", "slots"), [(1, 1), (50, 128), (1024, 128), (4096, 4096)])
+def test_chunks_hold_every_run_once_and_in_order(size, slots):
+    rng = np.random.default_rng(size)
+    first, last = rng.integers(0, 60, 300), rng.integers(0, 90, 300)
+    cells = {"budget": rng.integers(1, 9, 300), "mu_c": rng.choice([0, 0.2, 0.4], 300)}
+    experiment = Experiment(SMALL, "climb", "uniform", 0, cells)
+    backlog, done = Backlog(experiment, experiment.groups[0], first, last), first.copy()
+    while backlog.runs:
+        chosen, chunk = backlog.take(size, slots)
+        assert chunk.counts.min() > 0 and chunk.counts.sum() <= size and len(chosen) <= slots
+        assert (chunk.first == done[chosen]).all()
+        assert (chunk.source_columns["budget"] == cells["budget"][chosen]).all()
+        done[chosen] += chunk.counts
+    assert (done == np.maximum(first, last)).all()
+
+
+def test_cells_that_share_draws_get_their_own_ensembles():
+    axes = {"budget": [4, 9], "mu_c": [0, 0.4], "eta": [1, 30], "mu_w": [2, 8], "mu_k": [1.5, 3]}
+    data = nk.sweep(SMALL, axes, 20).performance
+    for cell in np.ndindex(data.shape[:-1]):
+        own = SMALL.replace(**{n: v[i] for (n, v), i in zip(axes.items(), cell, strict=True)})
+        np.testing.assert_array_equal(data[cell], nk.ensemble(KEY, own, 20).performance)
+
+
+def test_an_accelerator_has_two_widths_and_heeds_its_memory():
+    def widths(memory):
+        capacity = Capacity("accelerator", 1, memory, 2)
+        return {capacity.width(3000, 1, 16, runs) for runs in np.geomspace(1, 1e9, 99)}
+
+    assert len(widths(10**11)) == 2
+    assert max(widths(10**9)) * 3000 * 4 < 10**9 / 10
+
+
+def test_out_of_memory_halves_the_width_and_other_errors_are_raised(monkeypatch):
+    expected, call, tried = nk.ensemble(KEY, SMALL, 1500), Devices.call, set()
+    try:
+        jax.numpy.zeros(2**50).block_until_ready()
+    except jax.errors.JaxRuntimeError as error:
+        exhausted = error
+
+    def small_device(self, program, static, common, lanes):
+        if hasattr(lanes, "run"):
+            tried.add(len(lanes.run))
+            if len(lanes.run) > 512:
+                raise exhausted
+        return call(self, program, static, common, lanes)
+
+    monkeypatch.setattr(_chunks, "_WIDEST", {})
+    monkeypatch.setattr(Devices, "call", small_device)
+    np.testing.assert_array_equal(nk.ensemble(KEY, SMALL, 1500).allocation, expected.allocation)
+    assert tried == {1024, 512}
+
+    def no_device(*_):
+        raise exhausted
+
+    monkeypatch.setattr(Devices, "call", no_device)
+    with pytest.raises(jax.errors.JaxRuntimeError):
+        nk.ensemble(KEY, SMALL, 10)
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
+def test_rough_arithmetic_shows_in_a_devices_draws(monkeypatch, name):
+    device, exact = jax.devices("cpu")[0], getattr(jax.numpy, name)
+    assert device_draws(device) == "cpu"
+    monkeypatch.setattr(jax.numpy, name, lambda v: exact(v) * (1 + 100 * 2.0**-23))
+    _on_device.clear_cache()
+    rough = device_draws(device)
+    _on_device.clear_cache()
+    assert rough.startswith("cpu-")
+
+
+def _ensemble_in_a_child(_):
+    with pytest.raises(InputError, match="spawn"):
+        nk.ensemble(KEY, SMALL, 2)
+    with pytest.raises(InputError, match="spawn"):
+        nk.sweep(SMALL, {"budget": [3]}, 2)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_is_told_to_spawn():
+    nk.sweep(SMALL, {"budget": [3]}, 2)
+    child = multiprocessing.get_context("fork").Process(target=_ensemble_in_a_child, args=[0])
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
