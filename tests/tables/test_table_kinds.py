@@ -85,9 +85,9 @@ def estimates(form, labels):
     return wide("Option", [v[i] for i in range(4) for v in SPREAD[: len(labels)]], names)
 
 
-def two_rows_of_names(labels):
+def two_rows_of_names(labels, place=0):
     body = turned(estimates("{1}", labels), "Criterion")
-    return [["", *(cell for name in POLICIES for cell in (name, "", ""))], *body]
+    return [["", *(cell for name in POLICIES for cell in np.roll([name, "", ""], place))], *body]
 
 
 def two_columns_of_names(labels, fill):
@@ -157,6 +157,7 @@ KINDS = {
         )
     },
     "estimates in two rows": two_rows_of_names(["Best guess", "Lower", "Upper"]),
+    "estimates under centred names": two_rows_of_names(["Best", "Low", "High"], 1),
     "estimates in two rows, in French": two_rows_of_names(["probable", "basse", "haute"]),
     "estimates in two columns": two_columns_of_names(["Central", "Low", "High"], 1),
     "estimates in two columns, named once": two_columns_of_names(["Best", "Lower", "Upper"], 0),

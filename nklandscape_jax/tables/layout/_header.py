@@ -125,6 +125,9 @@ def _with_groups(grid: Grid, top: int) -> list[str]:
     if (above != "").sum() < 2 or grid.row_numbers[top - 1] + 1 < grid.row_numbers[top]:
         return names
     repeats, group = collections.Counter(map(key, names)), ""
+    first = next((c for c, name in enumerate(names) if name and repeats[key(name)] > 1), 0)
+    if first and not any(above[1 : first + 1]):  # each title stands over the middle of its group
+        above = np.r_[above[:first], np.roll(above[first:], -np.argmax(above[first:] != ""))]
     for column, name in enumerate(names):
         group = above[column] or group
         if not name:

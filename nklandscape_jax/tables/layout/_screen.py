@@ -90,7 +90,7 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
 
 def _is_code(cells: np.ndarray, values: np.ndarray, large: bool, unnamed: bool) -> bool:
     running = bool((np.diff(values) == 1).all()) and len(values) > 1
-    padded = any(re.fullmatch(r"0\d+", cell) for cell in cells) and len(set(cells)) == len(cells)
+    padded = len(set(cells)) == len(cells) and any(re.fullmatch(r"0\d+", cell) for cell in cells)
     years = large and len(cells) > 1 and all(re.fullmatch(r"20[0-5]\d", cell) for cell in cells)
     running &= unnamed or len(values) > (3 if large else 7)
     return padded or years or running

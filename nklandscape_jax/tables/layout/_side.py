@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from ..cells import OF_TARGETS, Grid, Reading, key, matching, vocabulary
 from ..cells._text import chosen
-from ._variants import one_variant
+from ._variants import families, one_variant
 
 
 class Side:
@@ -34,8 +34,9 @@ class Side:
     def numbered(self) -> tuple[list[str], Int[np.ndarray, " rows"]]:
         """The distinct names as first spelled, and for each row the number of its name."""
         cells, firsts = self.grid.cells[self.rows, self.column], {}
-        numbers = [firsts.setdefault(key(name), (len(firsts), str(name)))[0] for name in cells]
-        return [name for _, name in firsts.values()], np.array(numbers, np.int64)
+        spellings = dict.fromkeys(cells)
+        at = {name: firsts.setdefault(key(name), (len(firsts), str(name)))[0] for name in spellings}
+        return [name for _, name in firsts.values()], np.array([at[n] for n in cells], np.int64)
 
     def find(self, globs: Iterable[str], flag: str = "", by_place: bool = True) -> set[int]:
         """The rows that match. With a flag to blame, each glob must match some."""
@@ -60,12 +61,15 @@ class Side:
         """Keep one of several estimates, under the name that they share."""
         cells, free = self.grid.cells, self.find(wanted) or set(self.rows)
         free -= self.kept | self.find(self.reading.ignore, by_place=False)
+        rows = sorted(free & set(self.rows))
+        if not (kinds := families(list(dict.fromkeys(cells[rows, self.column])))):
+            return
         scores: dict[str, dict[str | int, float]] = {}  # of each name, by the other side's
-        for row in sorted(free & set(self.rows)):
+        for row in rows:
             own, values = scores.setdefault(cells[row, self.column], {}), self.grid.values[row]
             other, score = self.columns[1:] or (0, 0)
             own.update({cells[row, other]: values[score]} if self.long else enumerate(values[:200]))
-        found = one_variant(scores, self.reading)
+        found = one_variant(kinds, scores, self.reading)
         self.set_aside({row: "variant" for row, n in self.lines.items() if found.get(n) == ""})
         cells[self.rows, self.column] = [found.get(name) or name for name in self.lines.values()]
 

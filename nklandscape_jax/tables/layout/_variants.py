@@ -14,9 +14,9 @@ _BREAK = re.compile(r"[\s:_.,;|/(\[–-]+|(?<=[a-z\d])(?=[A-Z])|(?<=[a-z])(?=\d)
 _SERIAL = re.compile(r"(?<![\d.])([1-4]|\d{4})(?![\d.])|\b[A-Z]$")
 
 
-def one_variant(scores: Scores, reading: Reading) -> dict[str, str]:
+def one_variant(found: list[Family], scores: Scores, reading: Reading) -> dict[str, str]:
     """The plain name for each of the variant that is used, and "" for those of the others."""
-    for family in sorted(_families(list(scores)), key=lambda f: not vocabulary.are_estimates(f)):
+    for family in sorted(found, key=lambda f: not vocabulary.are_estimates(f)):
         labels, middle = list(family), _middle(family, scores)
         if use := [labels[i] for i in matching(reading.variant, [key(v) or "?" for v in labels])]:
             reading.unmatched.pop(reading.variant, None)
@@ -35,7 +35,7 @@ def one_variant(scores: Scores, reading: Reading) -> dict[str, str]:
     return {}
 
 
-def _families(names: list[str]) -> list[Family]:
+def families(names: list[str]) -> list[Family]:
     """Sets of a few endings, or else beginnings, each of which goes with the same stems."""
     found, whole = [], set(names)
     for order in (1, -1):
@@ -60,6 +60,7 @@ def _middle(family: Family, scores: Scores) -> str | None:
     labels = sorted(family, key=lambda label: not vocabulary.is_central(label))
     for middle, low, high in itertools.permutations(labels, 3):
         sides = (values[middle] - values[low]) * (values[high] - values[middle])
+        sides[values[middle] == 0] = 0  # it may be a blank
         if (sides > 0).sum() >= max(5, len(stems), 20 * (sides < 0).sum()):
             return middle
     return None
