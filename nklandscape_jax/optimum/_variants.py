@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from ._host import Allocation, HostProblem
 
-_ATTEMPTS, _SHAKEN, _MOST_SHARED = 48, 3, 200
+_ATTEMPTS, _SHAKEN, _MOST_SHARED = 32, 3, 200
 _MOST_POLICIES, _MOST_UNITS, _MOST_CELLS = 16, 100, 2**21
 _GAIN = 1e-12  # anything less is rounding
 

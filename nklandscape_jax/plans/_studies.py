@@ -171,7 +171,8 @@ def _robustness_on_host(
         return slopes(noisy).T, shares(noisy)
 
     sizes = np.array([noise.score_noise, noise.weight_noise], problem.impacts.dtype)
-    every = jax.jit(jax.vmap(draw, (None, None, None, 0)))
+    hasty = {"xla_backend_optimization_level": 0}  # a tenth of the time, for a program run once
+    every = jax.jit(jax.vmap(draw, (None, None, None, 0)), compiler_options=hasty)
     drawn = every(problem, sizes, key, np.arange(noise.trials))
     variants = Variants(host, *(np.asarray(array, np.float64) for array in drawn))
     best = variants.best(np.minimum(plan, host.highest))
