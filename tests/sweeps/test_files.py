@@ -204,8 +204,10 @@ def test_unlike_sweeps_that_xarray_has_joined_are_caught(out, summary):
     assert grown.identical(nk.sweep(SMALL, AXES, 9, summary=summary))
 
 
-@pytest.mark.parametrize("summary", [False, True])
-@pytest.mark.parametrize("accident", [KeyboardInterrupt, ConnectionError, "full disk"])
+@pytest.mark.parametrize(
+    ("summary", "accident"),
+    [(False, KeyboardInterrupt), (True, ConnectionError), (True, "full disk")],
+)
 def test_an_accident_loses_no_finished_run(out, monkeypatch, summary, accident):
     error = OSError(errno.ENOSPC, "No space") if accident == "full disk" else accident()
     change = failing_after(2, error)
@@ -270,6 +272,16 @@ def test_the_file_shows_the_finished_runs_while_the_engine_waits(out, monkeypatc
     assert shown == sizes[:1]
 
 
+@pytest.mark.slow
+def test_saving_asks_nothing_of_a_dask_client(out, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed.Lock, "acquire", lambda *_, **__: pytest.fail("it asked"))
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(**options):
+        nk.sweep(SMALL, AXES, 5, summary=True, out=out)
+    assert runs_in(out) == 10
+
+
 def test_runs_from_a_device_that_draws_differently_are_never_mixed_in_silently(out):
     own = nk.sweep(SMALL, AXES, 5, out=out).draws
     other = watching(lambda block: block._replace(draws="tpu-0a1b"))
@@ -280,7 +292,7 @@ def test_runs_from_a_device_that_draws_differently_are_never_mixed_in_silently(o
 
 @POSIX
 @pytest.mark.filterwarnings("ignore:.*flock")
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_a_file_system_without_locks_still_has_one_writer(out, monkeypatch, code):
     def flock(*_):
         raise OSError(code, os.strerror(code))

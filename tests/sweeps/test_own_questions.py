@@ -117,6 +117,7 @@ def test_a_run_that_is_all_nan_still_counts_as_done(tmp_path):
     assert sum(sizes) == 30 == data.runs_done > data.value.count()
 
 
+@pytest.mark.slow
 def test_a_file_made_with_another_function_or_problem_is_refused(tmp_path):
     def scaled(factor):
         def method(key, problem, start):

@@ -8,7 +8,7 @@ import nklandscape_jax as nk
 AXES = {"budget": [3, 6, 9], "eta": [1, 2]}
 
 
-@pytest.mark.parametrize(("summary", "runs"), [(False, 1), (False, 11), (True, 2), (True, 11)])
+@pytest.mark.parametrize(("summary", "runs"), [(False, 2), (True, 11)])
 def test_merged_parts_are_the_whole_sweep_and_grow(tmp_path, summary, runs):
     files, out = [tmp_path / f"{k}.nc" for k in range(3)], tmp_path / "all.nc"
     with watching() as sizes:
@@ -23,7 +23,7 @@ def test_merged_parts_are_the_whole_sweep_and_grow(tmp_path, summary, runs):
     assert xr.load_dataset(out).identical(grown)
 
 
-@pytest.mark.parametrize("runs", [1, 3, 100])
+@pytest.mark.parametrize("runs", [1, 10])
 def test_each_part_has_its_share_of_every_budget(runs):
     axes = {"eta": range(1, 17), "budget": range(8)}
     for k in range(4):

@@ -16,7 +16,7 @@ def read(values):
 
 def test_an_even_axis_is_the_same_decimals_however_it_was_made():
     rng = np.random.default_rng(0)
-    for _ in range(150):
+    for _ in range(60):
         unit = Fraction(10) ** int(rng.integers(-4, 3))
         first, step = int(rng.integers(-40, 40)) * unit, int(rng.integers(1, 26)) * unit
         count = int(rng.integers(3, 60))

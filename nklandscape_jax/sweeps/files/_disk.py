@@ -17,6 +17,7 @@ import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from ..._errors import InputError
 from ..._machine import cores
@@ -75,9 +76,14 @@ def locked(path: Path) -> Iterator[None]:
     try:
         try:
             lock.acquire()
+            # Some releases of filelock turn to a marker, but first delete another writer's.
+            has_locks = not isinstance(lock, filelock.SoftFileLock)
         except (OSError, NotImplementedError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 raise
+            has_locks = False
+        if not has_locks:
+            lock.release()
             beside(path, ".lock").unlink(missing_ok=True)
             lock = filelock.SoftFileLock(beside(path, ".writer"), timeout=0)
             lock.acquire()
@@ -175,7 +181,9 @@ def write_netcdf(path: Path, data: xr.Dataset, compress: bool) -> None:
     rest = data.drop_vars(apart)
     numbers = (name for name, v in rest.data_vars.items() if v.dtype.kind in "if" and v.size > 1)
     packed = {name: {"zlib": True, "complevel": 1} for name in numbers if compress}
-    rest.to_netcdf(image, engine="h5netcdf", encoding=packed)
+    # `to_netcdf` would ask a Dask client's scheduler for a lock, even one that has just died.
+    with H5NetCDFStore.open(image, mode="w", lock=False) as store:
+        rest.dump_to_store(store, encoding=packed)
     if apart:
         _add_histogram(image, data["histogram"], data["runs_done"].values)
     with replacing(path) as file:
