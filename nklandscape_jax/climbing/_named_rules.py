@@ -91,6 +91,8 @@ def departments(count: Numbers = 5, regard: Numbers = 0.0) -> Rule:
         arguments = {"departments": count, "regard": regard}
         init = Partial(_form_departments, count, regard)
         return NamedRule(init, _department_step, "departments", arguments)
+    if count.ndim > 1:
+        raise InputError(f"Give a number of departments, or a list; got shape {count.shape}.")
     if not is_traced(count):
         whole = (count >= 0) & (count < 2**24) & (count % 1 == 0)
         require_all("departments", count, whole, "whole numbers, counted from 0")
@@ -122,17 +124,19 @@ def _exchange_step(
     key: PRNGKeyArray, problem: Problem, x: Allocation, _: None
 ) -> tuple[Allocation, None, Bool[Array, ""]]:
     gain, move = _best_move(gains(problem, x))
+    climbing = gain > 0
     moved = jax.lax.cond(
-        gain > 0, lambda: _moved(x, move, gain > 0), lambda: _exchanged(problem, x)
+        climbing, lambda: _moved(x, move, climbing), lambda: _exchanged(problem, x, ~climbing)
     )
     return moved, None, (moved == x).all()
 
 
-def _exchanged(problem: Problem, x: Allocation) -> Allocation:
+def _exchanged(problem: Problem, x: Allocation, wanted: Bool[Array, ""]) -> Allocation:
     """The best exchange: a cut, and then the best increase of another policy.
 
     The two gains add up, but for an interaction that the curvature of f bounds. Cuts are tried
-    from the most hopeful down, until no other can beat the best so far.
+    from the most hopeful down, until no other can beat the best so far. An accelerator's batch
+    takes both branches of a condition, so where the result is not `wanted` no cut is tried.
     """
     constants = step_constants(problem, known_effects(problem))
     shares = constants.weights / constants.weights.sum()
@@ -151,7 +155,7 @@ def _exchanged(problem: Problem, x: Allocation) -> Allocation:
         best = jnp.where(gain > best_gain, _moved(less, rise, gain > 0), best)
         return jnp.where(cut, 0, hope), jnp.maximum(gain, best_gain), best
 
-    hope = jnp.where(x > constants.lowest, hope, 0)
+    hope = jnp.where(wanted & (x > constants.lowest), hope, 0)
     first = hope, 0 * largest_positive(hope), x
     return jax.lax.while_loop(lambda s: largest_positive(s[0]) > s[1], try_next_cut, first)[2]
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
-from .._jax._arrays import Numbers, dot, is_traced, numeric, on_device, require_all
+from .._jax._arrays import Numbers, Values, dot, is_traced, numeric, on_device, require_all
 from .._jax._batching import per_problem
 from .._jax._platform import on_accelerator
 from .._jax._shards import shardwise
@@ -46,7 +46,7 @@ def gains(
                 f"weights must have shape {shape[:1]} or {shape}; got {weights.shape}."
             )
         if not is_traced(weights):
-            require_all("weights", weights, (weights >= 0) & (weights < 1e30), "from 0 to 1e30")
+            require_all("weights", weights, _in_range(weights), "from 0 to 1e30")
         weights = on_device(weights, problem.impacts.dtype)
     return shardwise(_feasible_gains, (problem, known_effects(problem), allocation, weights))
 
@@ -68,6 +68,10 @@ def all_gains(
     return steep() if on_accelerator() else jax.lax.cond(effects.fast_is_safe, fast, steep)
 
 
+def _in_range(weights: Values) -> Values:
+    return (weights >= 0) & (weights <= 1e30)
+
+
 @jax.jit
 def _feasible_gains(
     problem: Problem, effects: Effects | None, x: Int[Array, " N"], weights: Weights | None
@@ -76,7 +80,11 @@ def _feasible_gains(
         problem: Problem, effects: Effects | None, x: Int[Array, " N"], weights: Weights | None
     ) -> Float[Array, "2 N"]:
         constants = step_constants(problem, effects)
-        weights = constants.weights if weights is None else weights
+        valid = is_sound(problem)
+        if weights is None:
+            weights = constants.weights
+        else:
+            valid &= _in_range(weights).all()
         total = dot(jnp.ones(len(weights), weights.dtype), weights).reshape(1, -1)
         change = all_gains(constants, x, weights) / jnp.where(total > 0, total, 1)
 
@@ -85,8 +93,8 @@ def _feasible_gains(
         refund = 1 if ledger.prices is None else ledger.prices
         can_rise = (x < highest) & ledger.affordable(slack)
         can_fall = (x > lowest) & solvent(slack[:, :, None] + refund)
+        valid &= ((x >= lowest) & (x <= highest) & ~jnp.isnan(change[0])).all()
         change = jnp.where(jnp.stack([can_rise, can_fall]), change, -jnp.inf)
-        valid = is_sound(problem) & ((x >= lowest) & (x <= highest)).all()
         return jnp.where(valid, change, jnp.nan)
 
     return per_problem(score, problem, effects, x, weights)

@@ -2,17 +2,20 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._errors import InputError
 from .._jax._batching import LANE_SHARES, per_problem, select, while_loop
 from .._jax._functions import Traced, as_pytree, traced
+from .._jax._platform import on_each_platform
 from ..model._problem import Problem, is_feasible, is_sound, whole_units
 from ..sampling._random import Stream, derived_key
 from ._constants import Effects, effects_of, with_effects
@@ -67,14 +70,18 @@ def checked_rule(
     rule: "Rule | PlainRule", problem: Problem, start: Allocation, has_key: bool
 ) -> tuple[Callable[..., object], Callable[..., tuple]]:
     """The rule's `init` and `step` as pytrees, once they are known to return what they must."""
-    if not isinstance(rule, Rule):
-        rule = Rule(no_memory, Partial(_plain_step, _as_pytree(rule)))
+    if isinstance(rule, Rule):
+        _require_call(rule.init, "init", "problem", "start")
+        _require_call(rule.step, "step", "key", "problem", "x", "memory")
+    else:
+        _require_call(rule, "rule", "key", "problem", "x")
+        rule = Rule(no_memory, Partial(_plain_step, as_pytree(rule)))
     like = jax.ShapeDtypeStruct
     key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
     effects = jax.eval_shape(effects_of, problem)
-    init = traced(Partial(_first_memory, _as_pytree(rule.init)), problem, effects, start)
+    init = traced(Partial(_first_memory, as_pytree(rule.init)), problem, effects, start)
     x = like(start.shape, start.dtype)
-    step = traced(Partial(_next, _as_pytree(rule.step)), key, problem, effects, x, init.returns)
+    step = traced(Partial(_next, as_pytree(rule.step)), key, problem, effects, x, init.returns)
     if not has_key and _reads_key(step):
         raise InputError("This rule draws random numbers, so pass a key: key=jax.random.key(0).")
     return init.function, step.function
@@ -114,11 +121,11 @@ def follow(
         step, key, problem, max_steps = constants
         effects = effects_of(problem)
         valid = is_sound(problem) & is_feasible(problem, start)
-        valid &= jnp.isfinite(effects.steepest).all() | jnp.isfinite(effects.slopes).all()
+        valid &= jnp.isfinite(effects.slopes).all()
         start = jnp.where(valid, start, -1)
         path = jnp.broadcast_to(start, (log, len(start))) if log else None
         first = Followed(
-            start, init(problem, effects, start), jnp.int32(0), valid & ~valid, ~valid, path
+            start, init(problem, effects, start), jnp.int32(0), jnp.bool(False), ~valid, path
         )
         constants = step, key, problem, effects, max_steps
         # Each field then derives from all the input, as jax.shard_map requires.
@@ -131,10 +138,18 @@ def follow(
     return per_problem(climb, init, start, (step, key, problem, max_steps))
 
 
-def _as_pytree(function: Callable[..., object]) -> Callable[..., object]:
+def _require_call(function: Callable[..., object], name: str, *arguments: str) -> None:
     if not callable(function):
         raise InputError(f"A rule is a function or a nk.rules.Rule; got {function!r:.60}.")
-    return as_pytree(function)
+    try:
+        inspect.signature(function).bind(*arguments)
+    except ValueError:  # a compiled function, which says nothing of its arguments
+        pass
+    except TypeError as error:
+        raise InputError(
+            f"A rule is called as {name}({', '.join(arguments)}), and this one cannot be: {error}. "
+            "If it makes a rule, call it first, as in rule=nk.rules.exchange()."
+        ) from None
 
 
 def no_memory(problem: Problem, start: Allocation) -> None:
@@ -162,8 +177,14 @@ def _next(
     x: Allocation,
     memory: Memory,
 ) -> tuple[Allocation, Memory, Bool[Array, ""]]:
+    problem = with_effects(problem, effects)
+    return on_each_platform(lambda: _checked_step(step(key, problem, x, memory), x, memory))
+
+
+def _checked_step(
+    result: tuple, x: Allocation, memory: Memory
+) -> tuple[Allocation, Memory, Bool[Array, ""]]:
     must = "A Rule's step must return (allocation, memory, done)"
-    result = step(key, with_effects(problem, effects), x, memory)
     if not isinstance(result, tuple) or len(result) != 3:
         raise InputError(f"{must}; got {_described(result)}.")
     moved, remembered, done = result
@@ -188,8 +209,10 @@ def _checked_move(moved: object, x: Allocation, must: str) -> Allocation:
 
 
 def _strongly_typed(value: Array) -> Array:
+    if not isinstance(value, bool | int | float) and not hasattr(value, "dtype"):
+        raise InputError(f"A rule's memory must be a pytree of arrays; it holds {value!r:.60}.")
     value = jnp.asarray(value)
-    return value.astype(value.dtype) if value.weak_type else value
+    return value.astype(value.dtype) if jax.typeof(value).weak_type else value
 
 
 def _described(tree: object) -> str:
@@ -207,5 +230,5 @@ def _described(tree: object) -> str:
 def _reads_key(step: Traced[tuple]) -> bool:
     """The key is the first argument after the function's own arrays."""
     jaxpr = step.jaxpr.jaxpr
-    key = jaxpr.invars[len(jax.tree.leaves(step.function.args[-1]))]  # pyright: ignore
-    return any(key is atom for equation in jaxpr.eqns for atom in equation.invars)
+    _, needed = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
+    return needed[len(jax.tree.leaves(step.function.args[-1]))]  # pyright: ignore
