@@ -80,7 +80,7 @@ def ordered_steps(host: HostProblem, today: Allocation, plan: Allocation) -> Sch
         signals = host.slopes @ x + (host.slopes[:, changing] * sign).T
         merit = expit(2 * signals) @ host.shares
         if host.at_most_one or host.needs:  # F is at most 1, so a broken rule outweighs any gain
-            moves = zip(changing, sign, strict=True)
+            moves = zip(map(int, changing), map(int, sign), strict=True)
             merit -= [2 * host.broken_rules(_moved(x, *move)) for move in moves]
         best = np.where(allowed, merit, -np.inf).argmax()
         path.append(_moved(x, int(changing[best]), int(sign[best])))

@@ -131,8 +131,9 @@ class HostProblem:
     def with_budget(self, resource: int, amount: Fraction | float) -> "HostProblem":
         """With another budget for one resource. A float counts as the decimal that was typed."""
         limits = list(self.limits)
-        exact = isinstance(amount, Fraction) or amount == math.inf
-        limits[resource] = amount if exact else decimal(amount)
+        if not isinstance(amount, Fraction) and amount < math.inf:
+            amount = decimal(amount)
+        limits[resource] = amount
         return dataclasses.replace(self, limits=tuple(limits))
 
 

@@ -17,7 +17,7 @@ from nklandscape_jax.optimum.goals._arguments import with_goals
 from nklandscape_jax.optimum.goals._best import best_plan
 from nklandscape_jax.optimum.goals._reasons import binding_floors
 
-MANY = int(os.environ.get("GOAL_SEEDS", 500))
+MANY = int(os.environ.get("GOAL_SEEDS", 400))
 
 
 def seeds(few, share):

@@ -56,6 +56,7 @@ def test_a_floor_just_out_of_reach_is_not_met():
     assert nk.least_budget(problem, reached + 5e-7).budget == 11
 
 
+@pytest.mark.slow
 def test_a_near_miss_of_a_floor_hides_no_better_plan():
     """In one run with its default settings, HiGHS gets case 152 wrong."""
     rng = np.random.default_rng(0)

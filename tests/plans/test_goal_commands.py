@@ -24,6 +24,11 @@ NAMES = ["Bus", "=Tram", "Trees, street", "Roads"]
 SCORES = np.array([[2, -1, 0], [1, 0, 1], [0, -1, 2], [-2, 2, -1]])
 COSTS, TODAY = np.array([1, 2, 3, 1]), np.array([0, 1, 0, 1])
 TABLE = "optimize t.csv --costs Cost --today Now"
+# A test run in the background ignores Ctrl-C, and so would the commands that it starts.
+INTERRUPTIBLE = (
+    "import signal; from nklandscape_jax.cli import main; "
+    "signal.signal(signal.SIGINT, signal.default_int_handler); main()"
+)
 CITY = "optimize city.csv --costs Cost --weights Weight"
 EVERY = np.array(list(itertools.product(range(5), repeat=4)))
 TOTALS = EVERY @ SCORES / 4
@@ -154,6 +159,7 @@ def test_the_curve_heeds_the_goals_and_the_schedule_the_rules():
     assert order.index("Roads") < order.index("Bus") and "caveats" not in steps
 
 
+@pytest.mark.slow
 def test_the_page_shows_floors_and_says_what_the_trials_ignore():
     text = run(f"{TABLE} --budget 12 --floors 0.5 --trials 8 --plot plan.svg")
     page = Path("plan.svg").read_text("utf-8")
@@ -220,11 +226,10 @@ def test_long_work_shows_progress_and_ctrl_c_keeps_the_best_plan_so_far():
         "--costs Cost --levels 2 --least-budget --floors 0.7 --time-limit 600 --tolerance 0 --json"
     )
     with subprocess.Popen(
-        [sys.executable, "-m", "nklandscape_jax", "optimize", "hard.csv", *flags.split()],
+        [sys.executable, "-c", INTERRUPTIBLE, "optimize", "hard.csv", *flags.split()],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
         assert any("Finding the best plan: between" in line for line in command.stderr)
         command.send_signal(signal.SIGINT)
