@@ -131,7 +131,6 @@ def measure(case, gpu, runs, show):
     found, returns, memory = [], 0, 0
     for name, (function, leaves, _) in record.programs.items():
         compiled = gpu.compile(function, *map(jax.numpy.asarray, leaves))
-        open(f"/tmp/hlo{len(found) > 0}.txt", "w").write(compiled.as_text())  # DEBUG
         own, own_returns = kernels.kernels_and_returns(
             compiled.as_text(), TRIPS, record.calls[name]
         )
@@ -142,9 +141,8 @@ def measure(case, gpu, runs, show):
 
     for k in sorted(found, key=lambda k: -k.runs * k.bytes)[:show]:
         place = re.search(r'op_name="(.*?)"|$', k.instruction.rest)[1] or ""
-        print(
-            f"{k.runs * k.bytes / len(steps) / 1e3:8.1f} kB {k.runs:6.0f} x {k.instruction.name} {k.instruction.shape:.70} {place[-50:]}"
-        )
+        moved, kernel = k.runs * k.bytes / len(steps) / 1e3, k.instruction
+        print(f"{moved:8.1f} kB {k.runs:6.0f} x {kernel.name} {kernel.shape:.70} {place[-50:]}")
     lanes = scored_lanes(found, scenario.n_policies, scenario.n_targets)
     # A run's last scoring, which shows that it is at a peak, is work too.
     useful = (steps.sum() + len(steps)) / (lanes * steps_per_scoring(scenario.n_policies))
