@@ -56,10 +56,11 @@ def landscape(problem: Problem) -> Landscape:
     lowest. The limit is 2²¹ = 2,097,152 allocations: 9 policies of 5 levels, or 21 of 2. Not
     traceable.
 
-    Returns NumPy arrays with one row an allocation: `allocations`, `performance`, `feasible`,
-    `successor` (the row that `climb` moves to next) and `basin` (the row of `peaks` where it
-    ends); the last two are -1 over budget. `peaks` is as from `find_peaks`, with the basin's size
-    as `counts`, and `global_peak` is the allocation of the highest.
+    Args:
+        problem: The problem.
+
+    Returns:
+        A `Landscape` of NumPy arrays with one row an allocation, and its `peaks`.
 
     >>> whole = nk.landscape(nk.Problem([[1.0, 0.5]], [1], budget=2))
     >>> len(whole.allocations), whole.global_peak.tolist(), whole.peaks.counts.tolist()

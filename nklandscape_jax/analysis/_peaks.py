@@ -36,10 +36,15 @@ class Peaks(NamedTuple):
 
 
 def find_peaks(key: PRNGKeyArray, problem: Problem, runs: int = 1000) -> Peaks:
-    """Climb one problem from `runs` uniform starts, and list the distinct peaks, highest first.
+    """Climb one problem from many uniform starts, and list the distinct peaks. Not traceable.
 
-    Returns NumPy arrays with one row a peak: `allocations`, `performance`, `counts` (the runs that
-    ended there) and `strict` (whether every feasible neighbour is worse). Not traceable.
+    Args:
+        key: A JAX key, for the starts.
+        problem: The problem, of any size.
+        runs: How many starts.
+
+    Returns:
+        `Peaks`, as NumPy arrays with one row a peak, the highest first.
 
     >>> problem = nk.Problem([[1.0, 0.5]], [1], budget=1)
     >>> nk.find_peaks(jax.random.key(0), problem).allocations.tolist()

@@ -4,9 +4,9 @@ Commands import the library inside their bodies, so that `--help` never waits fo
 """
 
 import sys
-from typing import Any
 
 import click
+import cloup
 
 from .._errors import InputError
 from .._version import __version__
@@ -19,10 +19,10 @@ class _Mistake(click.ClickException):
     exit_code = 2
 
 
-class _Commands(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
+class _Commands(cloup.Group):
+    def invoke(self, ctx: click.Context) -> None:
         try:
-            return super().invoke(ctx)
+            super().invoke(ctx)
         except InputError as error:
             raise _Mistake(str(error)) from None
         except BrokenPipeError:
@@ -35,12 +35,16 @@ class _Commands(click.Group):
             sys.exit(130)
 
 
-@click.group(
+@cloup.group(
     cls=_Commands,
-    commands=[check, ensemble, *sweeps.COMMANDS, *plans.COMMANDS, *tables.COMMANDS],
+    sections=[
+        cloup.Section("Random problems", [ensemble, *sweeps.COMMANDS]),
+        cloup.Section("Your own table", [*plans.COMMANDS, *tables.COMMANDS]),
+        cloup.Section("This machine", [check]),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
-@click.version_option(__version__, prog_name="nklandscape")
+@cloup.version_option(__version__, prog_name="nklandscape")
 def main() -> None:
     """Climb policy-target fitness landscapes, and find the best use of a budget."""
     for stream in (sys.stdout, sys.stderr):

@@ -1,7 +1,6 @@
 """A whole landscape as a graph: a dot for each allocation, and an edge between neighbours."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from .._errors import InputError
-from .._jax._arrays import numeric
+from .._jax._arrays import Numbers, numeric
 from ..analysis import _landscape
 from ..analysis._landscape import Landscape
 from ..model._problem import Problem, checked_start, require_concrete
@@ -22,12 +21,19 @@ _CLIMB_COLOURS = ("#d62728", "#000000", "#e377c2", "#8c564b", "#1f77b4")
 _MAX_LABELLED = 20  # dots on one diagonal, beyond which their levels would not be legible
 
 
-def landscape(problem: Problem, ax: Axes | None = None, *, starts: Any = ()) -> Axes:
+def landscape(problem: Problem, ax: Axes | None = None, *, starts: Numbers = ()) -> Axes:
     """Draw every allocation of a problem that has at most 4,096, coloured by its performance.
 
     Allocations of equal cost share a diagonal, and the budget is a line across them. With several
-    resources, the cost is the largest share of any budget. Peaks are ringed, and the climb from
-    each allocation in `starts` is drawn in arrows.
+    resources, the cost is the largest share of any budget. Peaks are ringed.
+
+    Args:
+        problem: The problem.
+        ax: The axes to draw on; by default those of a new figure.
+        starts: Allocations, (K, N). The climb from each is drawn in arrows.
+
+    Returns:
+        The axes.
 
     >>> problem = nk.Problem([[1.0, 0.5, -0.2]], [1], budget=5)
     >>> nk.plots.landscape(problem, starts=[[0, 2, 1]]).figure.savefig("landscape.png")
@@ -73,7 +79,7 @@ def landscape(problem: Problem, ax: Axes | None = None, *, starts: Any = ()) -> 
     return ax
 
 
-def _checked_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
+def _checked_starts(problem: Problem, starts: Numbers) -> list[np.ndarray]:
     starts = numeric("starts", starts)
     rows = np.atleast_2d(starts) if starts.size else []
     return [np.asarray(checked_start(problem, start)) for start in rows]
@@ -125,7 +131,9 @@ def _across(
     return across / widest, widest
 
 
-def _on_page(along: Any, across: Any) -> Float[np.ndarray, "K 2"]:
+def _on_page(
+    along: float | Float[np.ndarray, " K"], across: Float[np.ndarray, " K"]
+) -> Float[np.ndarray, "K 2"]:
     """Cost grows towards the top right, so a line of equal cost falls from left to right."""
     return np.stack([along + across, along - across], axis=-1)
 
@@ -152,11 +160,11 @@ def _write_levels(ax: Axes, whole: Landscape, places: np.ndarray, diameter: floa
 def _draw_costs(ax: Axes, least: float, span: float, budget: float, unit: str, whole: bool) -> None:
     """A labelled line for some round costs, and the budget where it binds."""
 
-    def diagonal(cost: float, **style: Any) -> Float[np.ndarray, " 2"]:
+    def diagonal(cost: float, **style: str | float | None) -> Float[np.ndarray, " 2"]:
         along = (cost - least) / span
         reach = min(0.08 + min(along, 1 - along), 0.56)
         ends = _on_page(along, np.array([-reach, reach]))
-        ax.plot(*ends.T, **style)
+        ax.plot(*ends.T, **style)  # pyright: ignore[reportArgumentType]
         return ends[0]
 
     ticks = np.asarray(MaxNLocator(12, integer=whole).tick_values(least, least + span))

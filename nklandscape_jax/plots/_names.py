@@ -1,7 +1,6 @@
 """The labels of policies and targets."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from .._errors import InputError
 from ._style import plain
@@ -9,7 +8,7 @@ from ._style import plain
 _LONGEST = 40
 
 
-def labels(kind: str, names: Iterable[Any] | None, count: int) -> list[str]:
+def labels(kind: str, names: Iterable[str | int] | None, count: int) -> list[str]:
     """The given names, shortened and as plain text, or else the numbers from 1."""
     if names is None:
         return [str(number + 1) for number in range(count)]

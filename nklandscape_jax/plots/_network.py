@@ -1,7 +1,6 @@
 """A problem's links, as a two-mode network and as a matrix."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,13 +25,21 @@ def network(
     problem: Problem,
     ax: Axes | None = None,
     *,
-    policies: Iterable[Any] | None = None,
-    targets: Iterable[Any] | None = None,
+    policies: Iterable[str | int] | None = None,
+    targets: Iterable[str | int] | None = None,
 ) -> Axes:
     """Draw policies on the left, targets on the right, and the links between them.
 
-    A link is blue if it helps and red if it harms, and the stronger the wider. `policies` and
-    `targets` are optional names.
+    A link is blue if it helps and red if it harms, and the stronger the wider.
+
+    Args:
+        problem: The problem.
+        ax: The axes to draw on; by default those of a new figure.
+        policies: A name for each policy; by default its number, from 1.
+        targets: A name for each target, likewise.
+
+    Returns:
+        The axes.
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], budget=4)
     >>> nk.plots.network(problem, targets=["air", "jobs"]).figure.savefig("network.png")
@@ -86,12 +93,19 @@ def matrix(
     problem: Problem,
     ax: Axes | None = None,
     *,
-    policies: Iterable[Any] | None = None,
-    targets: Iterable[Any] | None = None,
+    policies: Iterable[str | int] | None = None,
+    targets: Iterable[str | int] | None = None,
 ) -> Axes:
     """Draw the impacts, a row a target and a column a policy, white where there is no link.
 
-    `policies` and `targets` are optional names.
+    Args:
+        problem: The problem.
+        ax: The axes to draw on; by default those of a new figure.
+        policies: A name for each policy; by default its number, from 1.
+        targets: A name for each target, likewise.
+
+    Returns:
+        The axes.
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], budget=4)
     >>> nk.plots.matrix(problem, policies=["trams", "tolls"]).figure.savefig("matrix.png")

@@ -2,8 +2,8 @@
 
 import os
 import unicodedata
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ LABELS = {
 }
 
 
-def plain(text: Any) -> str:
+def plain(text: Hashable) -> str:
     """Users' text for Matplotlib: `$` starts no formula, and control characters are spelled out."""
     shown = (
         ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c

@@ -1,13 +1,15 @@
 """One climb over time."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from jaxtyping import PRNGKeyArray
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from .._jax._arrays import Numbers
 from ..climbing import _climb
+from ..climbing._rule import PlainRule, Rule
 from ..model._problem import Problem, require_concrete, stated_limits
 from ._names import labels
 from ._style import axes_or_new
@@ -17,16 +19,27 @@ _MAX_NAMED = 10  # as many as there are colours in Matplotlib's cycle
 
 def trajectory(
     problem: Problem,
-    start: Any = None,
+    start: Numbers | None = None,
     ax: Axes | None = None,
     *,
-    rule: str = "weighted",
-    targets: Iterable[Any] | None = None,
+    rule: str | Rule | PlainRule = "weighted",
+    targets: Iterable[str | int] | None = None,
+    key: PRNGKeyArray | None = None,
 ) -> Axes:
-    """Climb from `start`, by default the lowest levels, and draw F and each target's f by step.
+    """Climb once, and draw F and each target's f at every step.
 
-    Targets that fall below their starting value on the way are dashed. `rule` is as in
-    `nk.climb`. With `targets` as names, the legend names up to ten: those that fall furthest.
+    Targets that fall below their starting value on the way are dashed.
+
+    Args:
+        problem: The problem.
+        start: A feasible allocation, (N,); by default the lowest levels.
+        ax: The axes to draw on; by default those of a new figure.
+        rule: How each step is chosen, as in `climb`.
+        targets: A name for each target. The legend names up to ten: those that fall furthest.
+        key: A JAX key, for a rule that draws random numbers.
+
+    Returns:
+        The axes.
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], budget=6)
     >>> nk.plots.trajectory(problem, [0, 1]).figure.savefig("trajectory.png")
@@ -34,7 +47,7 @@ def trajectory(
     require_concrete(problem, "plots.trajectory")
     names = labels("targets", targets, len(problem.weights))
     start = stated_limits(problem)[0] if start is None else start
-    path = _climb.trajectory(problem, start, rule=rule)
+    path = _climb.trajectory(problem, start, rule=rule, key=key)
     steps = np.arange(int(path.steps) + 1)
     overall, each = np.asarray(path.performance)[steps], np.asarray(path.targets)[steps]
     fall = each[0] - each.min(axis=0)
