@@ -2,7 +2,7 @@
 
 It runs on whatever device JAX finds; the Numba and NumPy versions always use the CPU.
 
-    python experiments/benchmark.py [--seconds 1] [--rounds 5] [--only defaults]
+    python experiments/benchmarks/ensembles.py [--seconds 1] [--rounds 5] [--only defaults]
 """
 
 import argparse

@@ -1,5 +1,7 @@
 """Time reproduce.py, cold, against the Numba baseline on the cells of Figures 6 and 7.
 
+    python experiments/benchmarks/figures.py
+
 Each side runs in a fresh process with nothing compiled. The baseline only computes, while
 reproduce.py also draws all seven figures. Run it on an idle machine.
 """
@@ -55,13 +57,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         ours, _ = fresh_process(PAPER / "reproduce.py", "--out", folder)
     print(f"{len(CELLS):,} cells of {RUNS} runs; Numba compiles for {compiling:.1f} s.\n")
-    print("| Job | Seconds | reproduce.py takes |\n|---|---|---|")
+    print("| Job | Seconds | reproduce.py's speed over it |\n|---|---|---|")
     for job, seconds in (
         ("reproduce.py, cold", ours),
         ("Numba, cold", whole),
         ("Numba, without its start and compile time", running),
     ):
-        print(f"| {job} | {seconds:.1f} | {ours / seconds:.2f}× |")
+        print(f"| {job} | {seconds:.1f} | {seconds / ours:.2f}× |")
 
 
 if __name__ == "__main__":

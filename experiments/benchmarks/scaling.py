@@ -1,6 +1,6 @@
 """How time and memory grow, how long a first result takes, and how near a step is to the limit.
 
-    python experiments/benchmark_scaling.py
+    python experiments/benchmarks/scaling.py
 
 Each measurement has a process of its own, whose peak resident memory is read on Linux.
 """

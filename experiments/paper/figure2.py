@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 from common import new_figure, save
-from scipy import stats
+from scipy import special
 
 import nklandscape_jax as nk
 
@@ -14,6 +14,11 @@ PANELS = {
 }
 
 
+def beta_binomial(k, n, a, b):
+    """Its probabilities. scipy.stats has them too, but takes a second to import."""
+    return special.binom(n, k) * special.beta(k + a, n - k + b) / special.beta(a, b)
+
+
 def draw():
     figure = new_figure(10, 4)
     degrees = np.arange(1, M + 1)
@@ -21,7 +26,7 @@ def draw():
         for i, (mu, beta, label) in enumerate(curves):
             scenario = nk.Scenario(n_policies=POLICIES, n_targets=M, mu_k=mu, beta_k=beta)
             drawn = np.asarray(nk.sample_problem(jax.random.key(i), scenario).links).sum(axis=0)
-            exact = stats.betabinom.pmf(degrees - 1, M - 1, beta * (mu - 1) / (M - mu), beta)
+            exact = beta_binomial(degrees - 1, M - 1, beta * (mu - 1) / (M - mu), beta)
             ax.plot(degrees, exact, color=f"C{i}", label=label)
             ax.plot(degrees, np.bincount(drawn - 1, minlength=M) / POLICIES, f"C{i}.")
         ax.set(title=title, xlabel="out-degree, $K^{out}$", ylabel="probability")

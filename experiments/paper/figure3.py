@@ -4,12 +4,16 @@ import jax
 import numpy as np
 from common import new_figure, save
 from figure2 import POLICIES, M
-from scipy import stats
+from scipy import special
 
 import nklandscape_jax as nk
 
 PANELS = {r"(a) $\mu_c = 1/3$": 1 / 3, r"(b) $\mu_c = 0$": 0}
 SCALES = (0.5, 1, 2, 5, 15)
+
+
+def beta_density(u, a, b):
+    return u ** (a - 1) * (1 - u) ** (b - 1) / special.beta(a, b)
 
 
 def draw():
@@ -20,7 +24,7 @@ def draw():
             scenario = nk.Scenario(n_policies=POLICIES, n_targets=M, mu_c=mu, beta_c=beta)
             problem = nk.sample_problem(jax.random.key(i), scenario)
             drawn = np.asarray(problem.impacts)[np.asarray(problem.links)]
-            exact = stats.beta.pdf(c, beta * (1 + mu) / (1 - mu), beta, loc=-1, scale=2)
+            exact = beta_density((c + 1) / 2, beta * (1 + mu) / (1 - mu), beta) / 2
             ax.plot(c, exact, color=f"C{i}", label=rf"$\beta_c = {beta}$")
             ax.plot(edges[1:] - 0.025, np.histogram(drawn, edges, density=True)[0], f"C{i}.")
         ax.set(title=title, xlabel="coefficient, $c$", ylim=(0, 3.3))

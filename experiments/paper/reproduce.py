@@ -1,4 +1,7 @@
-"""Redraw the paper's seven figures."""
+"""Redraw the paper's seven figures.
+
+python experiments/paper/reproduce.py [--out FOLDER]
+"""
 
 import argparse
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +15,8 @@ import figure6
 import figure7
 from common import ROOT, heights, save
 
-import nklandscape_jax.plots  # noqa: F401  (now, so that two threads do not both import xarray)
+# Names load on first use. These load now, so that two threads never import one module at once.
+from nklandscape_jax import landscape, sweep  # noqa: F401
 
 CELLS = figure6.CELLS + figure7.CELLS
 
