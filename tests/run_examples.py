@@ -1,11 +1,13 @@
 """Run every example in the README, the docs and the docstrings, and the notebook.
 
-    python tests/run_examples.py [PAGE ...]
+    python tests/run_examples.py [--pictures] [PAGE ...]
 
 Each page runs in an empty folder with a copy of the project's scripts. Blocks marked `python` or
 `sh` run, in order; those marked `text` are output, formulas or commands for other machines.
+With --pictures, what a page draws replaces the pictures that it shows from docs/pictures.
 """
 
+import argparse
 import contextlib
 import doctest
 import importlib
@@ -22,6 +24,7 @@ from pathlib import Path
 import jax
 import matplotlib
 import numpy as np
+from PIL import Image
 
 import nklandscape_jax as nk
 
@@ -46,11 +49,25 @@ def run_page(page):
             raise SystemExit(f"{page} has a block marked {kind!r}; use python, sh or text.")
 
 
+def keep_pictures(page):
+    """With a palette, which is a third of the size."""
+    for name in re.findall(r"\]\(pictures/(.+?)\)", page.read_text()):
+        with Image.open(name) as image:
+            image.convert("RGB").quantize(256).save(page.parent / "pictures" / name)
+
+
 def run_docstrings(_):
     names = {"nk": nk, "jax": jax, "jnp": jax.numpy, "np": np}
+    finder, tests = doctest.DocTestFinder(), []
     for found in pkgutil.walk_packages(nk.__path__, "nklandscape_jax."):
-        for test in doctest.DocTestFinder().find(importlib.import_module(found.name), globs=names):
-            RUNNER.run(test)
+        tests += finder.find(importlib.import_module(found.name), globs=names)
+    # A public class names the package as its module, so no search of a module finds its methods.
+    for package in (nk, nk.rules):
+        for name in dir(package):
+            if isinstance(member := getattr(package, name), type):
+                tests += finder.find(member, module=False, globs=names)
+    for test in {test.docstring: test for test in tests if test.examples}.values():
+        RUNNER.run(test)
 
 
 def run_notebook(path):
@@ -61,7 +78,7 @@ def run_notebook(path):
     nbclient.execute(notebook, cwd="experiments", timeout=900)
 
 
-def main(pages):
+def main(pages, pictures):
     matplotlib.use("agg")
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     runners = {".md": run_page, ".ipynb": run_notebook, "": run_docstrings}
@@ -71,6 +88,8 @@ def main(pages):
             for name in ("experiments", "figures", "docs"):
                 shutil.copytree(ROOT / name, name)
             runners[page.suffix](page)
+            if pictures and page.suffix == ".md":
+                keep_pictures(page)
         if RUNNER.failures:
             raise SystemExit(f"{page.name}: {RUNNER.failures} example(s) gave other output.")
         print(f"{page.name}: its examples ran, in {time.monotonic() - began:.0f} s", flush=True)
@@ -78,4 +97,8 @@ def main(pages):
 
 if __name__ == "__main__":
     everything = [ROOT / "nklandscape_jax", ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    main([Path(p).resolve() for p in sys.argv[1:]] or [*everything, *ROOT.glob("*/*.ipynb")])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pages", nargs="*", default=[*everything, *ROOT.glob("*/*.ipynb")])
+    parser.add_argument("--pictures", action="store_true")
+    options = parser.parse_args()
+    main([Path(page).resolve() for page in options.pages], options.pictures)
