@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from .._errors import one_of, whole_number
+from .._errors import InputError, nearest, whole_number
 from .._jax._arrays import Numbers, dot
 from .._jax._shards import shardwise
 from .._machine import require_memory
@@ -57,7 +57,7 @@ def climb(
     """
     start, max_steps = checked_start(problem, start), _checked_cap(problem, max_steps)
     if isinstance(rule, str):
-        pareto = one_of("rule", rule, RULES) == "pareto"
+        pareto = _is_pareto(rule)
         return find_peak(problem, start, known_effects(problem), max_steps, pareto)
     return follow_rule(rule, key, problem, start, max_steps)
 
@@ -87,12 +87,21 @@ def trajectory(
         "Pass a smaller max_steps; climb tells how many are needed.",
     )
     if isinstance(rule, str):
-        return _paper_path(problem, start, max_steps, one_of("rule", rule, RULES) == "pareto")
+        return _paper_path(problem, start, max_steps, _is_pareto(rule))
     return _rule_path(problem, _followed(rule, key, problem, start, max_steps, max_steps + 1))
 
 
 def default_max_steps(n_policies: int | Int[Array, ""], levels: int) -> int | Int[Array, ""]:
     return 4 * n_policies * (levels - 1) + 64
+
+
+def _is_pareto(rule: str) -> bool:
+    if rule not in RULES:
+        raise InputError(
+            "rule must be one of weighted, pareto; or a rule such as nk.rules.exchange(), or your "
+            f"own function; got {rule!r}.{nearest(rule, RULES)}"
+        )
+    return rule == "pareto"
 
 
 def _checked_cap(problem: Problem, max_steps: int | None) -> int:

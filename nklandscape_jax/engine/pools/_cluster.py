@@ -9,9 +9,10 @@ import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import cloudpickle
+from tqdm import tqdm
 
 from ..._errors import InputError
 from ..._jax._platform import precision
@@ -100,15 +101,17 @@ class ClusterPool:
         return self._send(worker.name, _compute, self._jobs[id(job)][1], chunk)
 
     def results(self, worker: Worker, task: Task) -> Results | None:
-        from distributed import KilledWorker, wait
+        from distributed import Future, KilledWorker
 
+        assert isinstance(task, Future)
+        fetch = functools.partial(self._client.gather, task, asynchronous=True)
         while worker in self._ready():
             try:
-                wait(task, timeout=_POLL)
-                # If the worker dies now, Dask would wait for ever to have the result made again.
-                return self._client.sync(
-                    self._client.gather, task, asynchronous=True, callback_timeout=_PATIENCE
-                )
+                task.exception(timeout=_POLL)  # waits for it to end, in either way
+                if task.cancelled():
+                    raise ConnectionError
+                # If the worker died now, Dask would wait for ever to have the result made again.
+                return cast(Results, self._client.sync(fetch, callback_timeout=_PATIENCE))
             except TimeoutError:
                 continue
             except KilledWorker:
@@ -135,7 +138,7 @@ class ClusterPool:
 
     def _admitted(self, name: str) -> Worker | None:
         if (error := self._greetings[name].exception()) is not None:
-            _say(
+            _say_once(
                 f"The worker at {name} is left out: {type(error).__name__}: {error}. "
                 "Install this package and JAX there."
             )
@@ -206,7 +209,7 @@ def _without_dask_logs() -> Iterator[None]:
     """A client of our own would log a traceback for each thing that we report in a line."""
     loggers = [
         logging.getLogger(name)
-        for name in ("distributed", "distributed.client", "tornado.application")
+        for name in ("distributed", "distributed.client", "tornado.application", "asyncio")
     ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
@@ -219,4 +222,7 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
+    tqdm.write(line, file=sys.stderr)  # above a progress bar
+
+
+_say_once = functools.cache(_say)
