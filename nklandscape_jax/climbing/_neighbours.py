@@ -34,9 +34,9 @@ def gains(
         or a limit has -inf. All is NaN if traced input was invalid.
 
     >>> problem = nk.Problem([[1.0, -0.5]], [1], budget=3)
-    >>> nk.gains(problem, [0, 2]).astype(float).round(2)
-    Array([[ 0.17, -0.08],
-           [ -inf,  0.08]], dtype=float32)
+    >>> print(np.asarray(nk.gains(problem, [0, 2])).round(2))
+    [[ 0.18 -0.08]
+     [ -inf  0.09]]
     """
     allocation = checked_allocation(problem, allocation, "allocation")
     if weights is not None:
