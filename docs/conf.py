@@ -22,7 +22,6 @@ project = html_title = "nklandscape-jax"
 release = nk.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
-smartquotes = False  # which would turn the two dashes of a flag into one
 
 html_theme = "furo"
 html_static_path = ["site.css"]
@@ -59,8 +58,10 @@ def front_page(app, name, source):
 
 def signature_as_written(app, what, name, obj, options, signature, returns):
     """Evaluated, an alias such as `Numbers` would be a long union of private paths."""
-    if what == "class":
-        return None if obj in (nk.Problem, nk.Scenario, nk.rules.Rule) else ("", None)
+    if obj in (nk.Problem, nk.Scenario, nk.rules.Rule):
+        return re.sub(r", _\w+=None", "", signature), None
+    if what == "class":  # users get the others from functions, and never call them
+        return "", None
     if what not in ("function", "method"):
         return None
     definition = ast.parse(textwrap.dedent(inspect.getsource(obj))).body[0]
