@@ -137,6 +137,9 @@ def ensemble(
         int(np.prod(job.static.shape)), job.cost, job.result_bytes, MAX_RUNS
     )
     args = (key, job.shared, tables, arguments)
+    if any(is_traced(own.traced.jaxpr.consts) for own in job.own_functions):
+        # Such a function was traced for the caller's mesh, so it cannot go inside a shard_map.
+        return _in_one_program(*args, job.static, runs, width)
     return shardwise(_in_one_program, args, (job.static, runs, width))
 
 
