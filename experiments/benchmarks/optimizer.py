@@ -1,14 +1,16 @@
 """Time the optimiser beside HiGHS alone and pymoo's genetic algorithm, on the same problems.
 
-    python experiments/benchmark_optimize.py [--problems 400] [--parts]
+    python experiments/benchmarks/optimizer.py [--problems 400] [--parts] [--knapsacks FILE]
 
 Each contender gets one core's worth of time: the clock is the process's CPU time. With --parts,
-each part of the optimiser is left out in turn, to show what it adds.
+each part of the optimiser is left out in turn, to show what it adds. With --knapsacks, it is
+compared with the published optima in a file of OR-Library's, such as mknap1.txt.
 """
 
 import argparse
 import contextlib
 import time
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -24,8 +26,9 @@ from pymoo.optimize import minimize
 from timing import describe_machine, table
 
 import nklandscape_jax as nk
-from nklandscape_jax.optimum import _bound, _improve, _optimize
-from nklandscape_jax.optimum._solve import close_gap, on_host
+from nklandscape_jax.optimum import _beam, _improve, _optimize, _tuning
+from nklandscape_jax.optimum._host import on_host
+from nklandscape_jax.optimum._solve import close_gap
 
 GAP = 1e-4
 KEY = jax.random.key(0)
@@ -105,13 +108,14 @@ def hard_problems(kind, count=200):
 
 
 def parts():
-    tuned = _bound.tuned
+    tuned = _tuning.tuned
     without = {
         "nothing": contextlib.nullcontext(),
         "exchanges": mock.patch.object(_improve, "_exchange", lambda *a: (a[3], jnp.bool(False))),
-        "rounding": mock.patch.object(_bound, "tuned", lambda *a: (tuned(*a)[0], a[0].lowest)),
-        "tuned prices": mock.patch.object(_bound, "tuned", lambda *a: (a[2], tuned(*a)[1])),
-        "restarts": mock.patch.object(_optimize, "attempts_for", lambda n: 2),
+        "rounding": mock.patch.object(_tuning, "tuned", lambda *a: (tuned(*a)[0], a[0].lowest)),
+        "tuned prices": mock.patch.object(_tuning, "tuned", lambda *a: (a[2], tuned(*a)[1])),
+        "restarts": mock.patch.object(_optimize, "attempts_for", lambda *_: 2),
+        "beam search": mock.patch.object(_beam, "exchanged", lambda *a: a[2].astype(float)),
     }
     batches = [stack(list(hard_problems(kind))) for kind in ("budget 100", "mu_c = 0", "costs")]
     whole = None
@@ -125,13 +129,29 @@ def parts():
         yield part, *(f"{loss:.1e}, {gap:.1e}" for loss, gap in zip(losses, gaps, strict=True))
 
 
+def knapsacks(path):
+    """With one target, F rises with the profit, so the best plan is the best knapsack."""
+    numbers = iter(path.read_text().split())
+    for _ in range(int(next(numbers))):
+        n, m, optimum = np.fromiter(numbers, float, 3)
+        p, costs, budget = (np.fromiter(numbers, float, int(k)) for k in (n, m * n, m))
+        eta, costs = (p != 0).sum() * p.max() / p.sum(), costs.reshape(len(budget), -1)
+        problem = nk.Problem([p / p.max()], [1], budget, levels=2, costs=costs, eta=eta)
+        yield tuple(
+            f"{v:g}" for v in (n, m, optimum, p @ np.asarray(nk.optimize(problem).allocation))
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=400)
     parser.add_argument("--parts", action="store_true")
+    parser.add_argument("--knapsacks", type=Path)
     options = parser.parse_args()
     describe_machine()
-    if options.parts:
+    if options.knapsacks:
+        table(("Policies", "Resources", "Published", "Found"), knapsacks(options.knapsacks))
+    elif options.parts:
         print("Each cell: the mean loss of F, and the mean gap.\n")
         table(("Left out", "Budget 100", "And mu_c = 0", "And two resources"), parts())
     else:

@@ -1,17 +1,24 @@
 """The best performance at each budget."""
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from .._errors import InputError, whole_number
-from .._jax._arrays import numeric, require_all
+from .._jax._arrays import Numbers, numeric, require_all
+from .._jax._platform import on_accelerator, on_each_platform
+from .._machine import device_memory
 from .._public import public
+from ..model._budgets import Budgets, at_budget, budget_rows
+from ..model._limits import BYTES_PER_CELL
 from ..model._problem import Problem, amounts, limits, require_concrete
 from ..model._validation import spending
 from ..optimum._optimize import optimize
+from ..optimum._results import Optimum
 
 _EVERY_UNIT_UP_TO = 500
 _POINTS = 101
@@ -38,11 +45,20 @@ class BudgetCurve(NamedTuple):
     knee: float
 
 
-def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) -> BudgetCurve:
-    """`optimize` at each budget of one resource, any others held. Not traceable.
+def budget_curve(
+    problem: Problem, budgets: Numbers | None = None, *, resource: int = 0
+) -> BudgetCurve:
+    """`optimize` at each budget of one resource, any others held, as one batch. Not traceable.
 
-    By default the budgets run from what is committed to the cost of everything: every whole
-    number for up to 500 units at unit cost, and otherwise 101 even steps and the problem's own.
+    Args:
+        problem: The problem.
+        budgets: The budgets to try. By default they run from what is committed to the cost of
+            everything: every whole number for up to 500 units at unit cost, and otherwise 101 even
+            steps and the problem's own.
+        resource: The resource whose budget varies, counted from 0.
+
+    Returns:
+        A `BudgetCurve`. The best F at each budget lies from `performance` to `upper_bound`.
 
     >>> curve = nk.budget_curve(nk.Problem([[1.0, 0.1]], [1], budget=4))
     >>> curve.knee, curve.allocations[4].tolist()
@@ -60,16 +76,33 @@ def budget_curve(problem: Problem, budgets: Any = None, *, resource: int = 0) ->
         raise InputError("budgets is empty; give at least one.")
     require_all("budgets", budgets, np.isfinite(budgets) & (budgets >= 0), "finite and 0 or more")
 
-    rows = []
-    for budget in budgets:
-        own.flat[resource] = budget
-        rows.append(optimize(dataclasses.replace(problem, budget=own.copy())))
-    allocations, heights, bounds, _ = (np.array(column) for column in zip(*rows, strict=True))
-    return _rising(budgets, heights, bounds, allocations)
+    every = np.tile(own.ravel(), (len(budgets), 1))
+    every[:, resource] = budgets
+    every = every.reshape(len(budgets), *own.shape)
+    dataclasses.replace(problem, budget=every[0])  # raises if the least cannot pay the commitments
+    at_once = max(device_memory() // (4 * BYTES_PER_CELL * problem.impacts.size), 1)
+    best = jax.device_get(_optimize_each(problem, budget_rows(problem, every), at_once))
+    return rising_curve(budgets, best.performance, best.upper_bound, best.allocation)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _optimize_each(problem: Problem, rows: Budgets, at_once: int) -> Optimum:
+    def one(row: Budgets) -> Optimum:
+        return optimize(at_budget(problem, row))
+
+    def all_rows() -> Optimum:
+        together = min(at_once, len(rows.amount)) if on_accelerator() else None
+        return jax.lax.map(one, rows, batch_size=together)
+
+    return on_each_platform(all_rows)
 
 
 def tightened(
-    curve: BudgetCurve, budget: float, allocation: Any, performance: float, bound: float
+    curve: BudgetCurve,
+    budget: float,
+    allocation: Int[np.ndarray, " N"],
+    performance: float,
+    bound: float,
 ) -> BudgetCurve:
     """The curve, given what `solve` has found and proven at one budget."""
     better = (curve.budgets >= budget) & (curve.performance < performance)
@@ -78,10 +111,10 @@ def tightened(
         curve.budgets <= budget, np.minimum(curve.upper_bound, bound), curve.upper_bound
     )
     allocations = np.where(better[:, None], allocation, curve.allocations)
-    return _rising(curve.budgets, heights, bounds, allocations)
+    return rising_curve(curve.budgets, heights, bounds, allocations)
 
 
-def _rising(
+def rising_curve(
     budgets: np.ndarray, heights: np.ndarray, bounds: np.ndarray, allocations: np.ndarray
 ) -> BudgetCurve:
     """A plan for a small budget fits a larger one, whose bound holds for the small one."""

@@ -1,6 +1,6 @@
 """How far a plan can be trusted when its scores and weights are uncertain."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._errors import InputError
-from .._jax._arrays import numeric
+from .._jax._arrays import Numbers, numeric
 from .._public import public
 from ..engine._ensemble import ensemble
 from ..model._performance import evaluate
@@ -34,7 +34,7 @@ class Robustness(NamedTuple):
 def robustness(
     key: PRNGKeyArray,
     problem: Problem,
-    allocation: Any,
+    allocation: Numbers,
     *,
     score_noise: float = 0.1,
     weight_noise: float = 0.1,
@@ -45,6 +45,17 @@ def robustness(
     Each link's score gets independent normal noise of standard deviation `score_noise`, so a weak
     link may change sign; no link appears or goes. Each weight is multiplied by the exponential of
     normal noise of standard deviation `weight_noise`.
+
+    Args:
+        key: A JAX key.
+        problem: The problem.
+        allocation: The plan to judge, (N,), which must be feasible.
+        score_noise: The noise in the scores, from 0 to 10.
+        weight_noise: The noise in the logarithms of the weights, from 0 to 10.
+        runs: How many perturbed copies to optimise.
+
+    Returns:
+        A `Robustness`: how often each policy is funded, and what the plan loses in each copy.
 
     >>> problem = nk.Problem([[1.0, 0.1]], [1], budget=4)
     >>> nk.robustness(jax.random.key(0), problem, [4, 0]).funded.tolist()
@@ -75,5 +86,7 @@ def perturbed(problem: Problem, noise: Float[Array, " 2"], key: PRNGKeyArray) ->
 
 
 @jax.jit
-def _performance_in_each(key: Array, draw: Any, plan: Array, runs: Array) -> Float[Array, " runs"]:
+def _performance_in_each(
+    key: Array, draw: jax.tree_util.Partial, plan: Array, runs: Array
+) -> Float[Array, " runs"]:
     return jax.lax.map(lambda run: evaluate(draw(jax.random.fold_in(key, run)), plan), runs)

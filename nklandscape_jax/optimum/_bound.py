@@ -6,24 +6,22 @@ F = Σ_j w_j f(s_j) with s = d·x. Give each signal a price λ_j and each resour
 
 for every feasible x. Each maximum is over one number, and has a closed form. Any prices give a
 true bound; tuning them only makes it tighter.
+
+Each λ_j is worked out as the slope of w_j f at a chosen signal, so its maximum is known without
+inverting f′. The bound thus uses no exp, log or tanh of the device's, and holds however poor
+those are.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, Int
 
-from .._jax._arrays import dot
-from .._jax._batching import lockstep_loop
-from ..climbing._constants import StepConstants
-from ..model._performance import response, shares
+from .._jax._arrays import dot, row_sums
 from ..model._problem import Problem, limits, resources
-
-TUNING_STEPS = 160
-_RATE = optax.exponential_decay(0.25, TUNING_STEPS, 0.01)
-_ADAM = optax.adam(_RATE, b1=0.7, b2=0.95, eps=1e-12)
+from ._precise import quotient, response, response_slope
 
 
 class Relaxation(NamedTuple):
@@ -49,21 +47,28 @@ class Prices(NamedTuple):
 Reach = tuple[Float[Array, " M"], Float[Array, " M"]]  # the lowest and the highest signal
 
 
-def relax(problem: Problem, constants: StepConstants) -> Relaxation:
-    real = constants.effects.slopes.dtype
+def relax(problem: Problem) -> Relaxation:
+    """The slopes and shares are the model's, but divided precisely."""
+    real = problem.impacts.dtype
+    indegree = jnp.maximum(row_sums(problem.links.astype(real)), 1)
+    scale = quotient(problem.eta, (problem.levels - 1) * indegree)
+    slopes = jnp.where(problem.links, problem.impacts, 0) * scale[:, None]
+    weights = quotient(problem.weights, problem.weights.max())
+    shares = quotient(weights, _pairwise_sum(weights))
+
     lowest, highest = (a.astype(real) for a in limits(problem))
     costs, budget = resources(problem)
     if problem.costs is None:
         budget = jnp.floor(budget)
     # No policy can have more units than the whole budget buys. The margin is for rounding.
     spare = budget * (1 + _slip(costs.shape[1], real)) - dot(costs, lowest)
-    most = jnp.where(costs > 0, spare[:, None] / costs, jnp.inf).min(axis=0)
+    most = jnp.where(costs > 0, quotient(spare[:, None], costs), jnp.inf).min(axis=0)
     highest = jnp.clip(lowest + jnp.floor(most), lowest, highest)
     costs = jnp.where(highest[None] > 0, costs, 0)
     dearest = jnp.where(costs.max(axis=1) > 0, costs.max(axis=1), 1)
-    costs = costs / dearest[:, None]
-    budget = jnp.minimum(budget / dearest, dot(costs, highest) + 1)
-    return Relaxation(constants.effects.slopes, shares(problem), costs, budget, lowest, highest)
+    costs = quotient(costs, dearest[:, None])
+    budget = jnp.minimum(quotient(budget, dearest), dot(costs, highest) + 1)
+    return Relaxation(slopes, shares, costs, budget, lowest, highest)
 
 
 def _slip(terms: int, real: jnp.dtype) -> float:
@@ -89,39 +94,44 @@ def reach(relaxed: Relaxation) -> Reach:
     return base - fall - margin, base + rise + margin
 
 
-def slopes_at(relaxed: Relaxation, allocation: Int[Array, " N"]) -> Float[Array, " M"]:
-    """The prices of the targets that are best where this allocation is the optimum."""
+def signal_and_height(
+    relaxed: Relaxation, allocation: Int[Array, " N"]
+) -> tuple[Float[Array, " M"], Float[Array, ""]]:
     signal = dot(relaxed.slopes, allocation.astype(relaxed.slopes.dtype))
-    return 2 * response(signal) * response(-signal)
+    return signal, dot(relaxed.shares, response(signal))
 
 
-def _favoured(slope: Float[Array, " M"], ends: Reach) -> tuple[Array, Array]:
-    """The s that maximises f(s) − slope · s, and that maximum.
+def favoured(
+    slope: Float[Array, " M"],
+    touching: Float[Array, " M"],
+    ends: Reach,
+    f: Callable[[Array], Array],
+) -> tuple[Float[Array, " M"], Float[Array, " M"]]:
+    """The s that maximises f(s) − slope · s, and that maximum, given that f′(touching) = slope.
 
-    It is the low end, or the point on the concave half where f′ = sech²(s) / 2 = slope.
+    It is the low end, or the nearest point to the one on the concave half with that slope.
     """
-    square = jnp.clip(2 * slope, 1e-30, 1)
-    turning = jnp.clip(jnp.log((1 + jnp.sqrt(1 - square)) * jax.lax.rsqrt(square)), *ends)
-    at_turning, at_low = (response(s) - slope * s for s in (turning, ends[0]))
-    return jnp.where(at_low > at_turning, ends[0], turning), jnp.maximum(at_low, at_turning)
+    points = jnp.stack([ends[0], jnp.clip(jnp.abs(touching), *ends)])
+    values = f(points) - slope[None] * points
+    return jnp.where(values[0] > values[1], points[0], points[1]), values.max(axis=0)
 
 
-def _worth(relaxed: Relaxation, targets: Float[Array, " M"]) -> Float[Array, " N"]:
+def worth(relaxed: Relaxation, targets: Float[Array, " M"]) -> Float[Array, " N"]:
     return dot(relaxed.shares * targets, relaxed.slopes)
 
 
-def settled(relaxed: Relaxation, prices: Prices) -> Prices:
+def _settled(relaxed: Relaxation, prices: Prices) -> Prices:
     """Each resource in turn gets the price that is best, given all the others.
 
     It is the lowest at which the profitable units fit the budget, found bit by bit.
     """
-    worth, span = _worth(relaxed, prices.targets), relaxed.highest - relaxed.lowest
+    value, span = worth(relaxed, prices.targets), relaxed.highest - relaxed.lowest
     which = jnp.arange(len(relaxed.budget), dtype=jnp.int32)
 
     def settle(turn: Array, all_prices: Array) -> Array:
         r = (turn % len(which)).astype(jnp.int32)
         costs, free = relaxed.costs[r], relaxed.free[r]
-        rest = worth - dot(jnp.where(which == r, 0, all_prices), relaxed.costs)
+        rest = value - dot(jnp.where(which == r, 0, all_prices), relaxed.costs)
         ratio = jnp.where((costs > 0) & (rest > 0), rest / costs, 0).astype(jnp.float32)
         bits = jax.lax.bitcast_convert_type(ratio, jnp.int32)
 
@@ -137,44 +147,6 @@ def settled(relaxed: Relaxation, prices: Prices) -> Prices:
     return prices._replace(resources=jax.lax.fori_loop(0, turns, settle, prices.resources))
 
 
-def tuned(
-    relaxed: Relaxation, ends: Reach, prices: Prices, wanted: Array
-) -> tuple[Prices, Float[Array, " N"]]:
-    """Descend the bound with Adam, in the logarithms of the prices, if `wanted`.
-
-    The average of the allocations that the prices favour along the way tends to the optimum of
-    the continuous relaxation, and is returned with them.
-    """
-    d, costs = relaxed.slopes, relaxed.costs
-    usual = jnp.abs(_worth(relaxed, prices.targets)).sum() / jnp.maximum(costs.sum(axis=1), 1)
-    floor = Prices(jnp.full_like(prices.targets, 1e-3), 0.01 * usual + 1e-30)
-    logs = jax.tree.map(lambda price, low: jnp.log(jnp.maximum(price, low)), prices, floor)
-
-    def descend(state: tuple) -> tuple:
-        count, logs, adam, average = state
-        now = jax.tree.map(jnp.exp, logs)
-        profit = _worth(relaxed, now.targets) - dot(now.resources, costs)
-        x = jnp.where(profit > 0, relaxed.highest, relaxed.lowest)
-        # Adam scales each coordinate, so the positive factors of the chain rule can be left out.
-        gradient = Prices(
-            dot(d, x) - _favoured(now.targets, ends)[0], relaxed.budget - dot(costs, x)
-        )
-        with jax.numpy_dtype_promotion("standard"):  # optax raises floats to its integer count
-            change, adam = _ADAM.update(gradient, adam)
-        logs = jax.tree.map(lambda a, b: a + b.astype(a.dtype), logs, change)
-        logs = logs._replace(targets=jnp.minimum(logs.targets, -0.693147))  # f′ is at most ½
-        return count + 1, logs, adam, average + (x - average) * (4 / (count + 4))
-
-    zero = jnp.where(wanted, 0, 0 * usual[0])
-    first = jax.tree.map(
-        lambda a: a + zero.astype(a.dtype), (logs, _ADAM.init(logs), relaxed.lowest)
-    )
-    _, logs, _, average = lockstep_loop(
-        lambda state: wanted & (state[0] < TUNING_STEPS), descend, (zero, *first)
-    )
-    return jax.tree.map(jnp.exp, logs), average
-
-
 def _pairwise_sum(values: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
     """A sum whose error grows with log n, whatever order a device would choose."""
     padding = (1 << (len(values) - 1).bit_length()) - len(values)
@@ -184,21 +156,30 @@ def _pairwise_sum(values: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
     return values[0]
 
 
-def upper_bound(relaxed: Relaxation, ends: Reach, prices: Prices) -> Float[Array, ""]:
-    """The bound, with each part raised by the most that rounding could have lowered it."""
+def upper_bound(
+    relaxed: Relaxation, ends: Reach, touching: Float[Array, " M"], guess: Float[Array, " R"]
+) -> tuple[Float[Array, ""], Prices]:
+    """The bound from the slopes of f at any signals, and its prices; `guess` is the resources'.
+
+    Each part is raised by the most that rounding could have lowered it.
+    """
+    prices = _settled(relaxed, Prices(response_slope(touching), guess))
     d, (m, n) = relaxed.slopes, relaxed.slopes.shape
     unit = float(jnp.finfo(d.dtype).eps) / 2
     lagrange = relaxed.shares * prices.targets
 
     charge = dot(prices.resources, relaxed.costs)
-    error = unit * (m.bit_length() + len(relaxed.budget) + 8) * (dot(lagrange, jnp.abs(d)) + charge)
+    error = (
+        unit * (m.bit_length() + len(relaxed.budget) + 10) * (dot(lagrange, jnp.abs(d)) + charge)
+    )
     profit = _pairwise_sum(lagrange[:, None] * d) - charge + error
     policies = profit * jnp.where(profit > 0, relaxed.highest, relaxed.lowest)
-    signal, targets = _favoured(prices.targets, ends)
+    signal, targets = favoured(prices.targets, touching, ends, response)
     funds = dot(prices.resources, relaxed.budget)
 
     # Dividing by the shares' own sum undoes the rounding in their common denominator.
     parts = jnp.concatenate([relaxed.shares * targets, policies, funds[None]])
     size = 1 + dot(lagrange, jnp.abs(signal)) + jnp.abs(policies).sum() + funds
-    depth = (m + n).bit_length() + m.bit_length() + len(relaxed.budget) + 8
-    return _pairwise_sum(parts) / _pairwise_sum(relaxed.shares) + unit * depth * size
+    depth = (m + n).bit_length() + m.bit_length() + len(relaxed.budget) + 10
+    bound = quotient(_pairwise_sum(parts), _pairwise_sum(relaxed.shares))
+    return bound + unit * depth * size, prices

@@ -1,5 +1,7 @@
 """Better allocations than the climb's: exchange moves, and new places to climb from."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -10,12 +12,14 @@ from ..climbing._constants import StepConstants
 from ..climbing._step import begin
 from ..model._ledger import solvent
 from ..model._performance import response
-from ..sampling._random import Stream, uniform, words
+from ..sampling._random import Stream, Words, uniform, words
+from . import _precise
 from ._bound import Relaxation
 
 _CANDIDATES = 12  # on each side of an exchange
 
 
+@functools.partial(jax.jit, static_argnums=5)
 def polished(
     constants: StepConstants,
     relaxed: Relaxation,
@@ -65,18 +69,24 @@ def _exchange(
     gains = jnp.where(allowed & (rising[:, None] != falling[None]), gains, 0).ravel()
 
     best = jnp.argmax(gains)
-    gained = gains[best] > jnp.finfo(gains.dtype).eps
+    # A device's own f may be rough enough to see a gain in an exchange and in its reverse too.
+    pair = _precise.response(jnp.stack([signal, after[best // count, best % count]]))
+    gained = (gains[best] > 0) & (dot(pair[1] - pair[0], relaxed.shares) > jnp.finfo(d.dtype).eps)
     policies = jnp.arange(len(x), dtype=jnp.int32)
     up, down = policies == rising[best // count], policies == falling[best % count]
     return jnp.where(gained, x + up.astype(jnp.int32) - down.astype(jnp.int32), x), gained
+
+
+def fixed_words(count: int, attempt: Int[Array, ""]) -> Words:
+    """Random bits that are the same for every problem, so that a result needs no key."""
+    return words(jax.random.key(0, impl="threefry2x32"), Stream.SHAKE, (1, count), attempt)
 
 
 def shaken(
     relaxed: Relaxation, best: Int[Array, " N"], attempt: Int[Array, ""]
 ) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
     """`best` with about three policies set at random, and an order that funds those first."""
-    key = jax.random.key(0, impl="threefry2x32")
-    draws = words(key, Stream.SHAKE, (1, len(best)), attempt)
+    draws = fixed_words(len(best), attempt)
     order, level = (uniform(word[0]).astype(relaxed.lowest.dtype) for word in draws)
     span = relaxed.highest - relaxed.lowest
     # Optima lie mostly at the limits, so a third of the draws go to each.
@@ -99,4 +109,6 @@ def within_budget(
     room = jnp.where(costs > 0, left / costs, jnp.inf).min(axis=0)
     granted = jnp.zeros_like(wish).at[turn].set(jnp.clip(jnp.floor(room), 0, units))
     x = (relaxed.lowest + granted).astype(jnp.int32)
-    return jnp.where(solvent(constants.ledger.slack(x)), x, constants.lowest)
+    x = jnp.where(solvent(constants.ledger.slack(x)), x, constants.lowest)
+    whole = wish.astype(jnp.int32)  # which may fit exactly, where floats say that it does not
+    return jnp.where(solvent(constants.ledger.slack(whole)), whole, x)

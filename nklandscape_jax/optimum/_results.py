@@ -6,6 +6,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._public import public
 
+TOLERANCE = 1e-4  # the gap in F that counts as proven, unless the caller says otherwise
+
 
 @public
 class Optimum(NamedTuple):

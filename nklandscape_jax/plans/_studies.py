@@ -112,7 +112,7 @@ def _with_curves(plan: Plan, asked: Collection[str], search: Search | None) -> P
 
 def _curve_by_highs(plan: Plan, resource: int, search: Search, clock: Clock) -> "BudgetCurve":
     """HiGHS at even steps from the least budget that meets the goals to the cost of everything."""
-    from ..analysis._budget_curve import _rising
+    from ..analysis._budget_curve import rising_curve
 
     host, own = plan.decision.host.with_budget(resource, math.inf), plan.decision.budget[resource]
     objective = Performance() if isinstance(search.objective, Saving) else search.objective
@@ -133,7 +133,7 @@ def _curve_by_highs(plan: Plan, resource: int, search: Search, clock: Clock) -> 
         found = maximize(there, objective, search.tolerance, turn, hints=[plans[0], plans[-1]])
         plans.append(plans[-1] if found.allocation is None else found.allocation)
         rows.append((objective.shown(found.value), objective.shown(found.bound), plans[-1]))
-    return _rising(budgets, *(np.array(column) for column in zip(*rows, strict=True)))
+    return rising_curve(budgets, *(np.array(column) for column in zip(*rows, strict=True)))
 
 
 def _with_robustness(plan: Plan, noise: Noise) -> Plan:

@@ -4,16 +4,26 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis._budget_curve import BudgetCurve
+from ..optimum._results import TOLERANCE
 from ._style import axes_or_new
 
 
 def budget_curve(curve: BudgetCurve, ax: Axes | None = None) -> Axes:
-    """Draw the result of `nk.budget_curve`, with any gap to its bound and the knee."""
+    """Draw the result of `nk.budget_curve`, with its knee. An unproven point is drawn as a range.
+
+    Args:
+        curve: The curve.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = axes_or_new(ax)
     ax.plot(curve.budgets, curve.performance, marker=".", markersize=3, label="best found")
-    if np.max(curve.upper_bound - curve.performance) > 0.005 * np.ptp(curve.upper_bound):
+    if (unproven := curve.upper_bound - curve.performance > TOLERANCE).any():
         gap = (curve.performance, curve.upper_bound)
         ax.fill_between(curve.budgets, *gap, alpha=0.25, linewidth=0, label="not ruled out")
+        ax.vlines(curve.budgets[unproven], *(end[unproven] for end in gap), alpha=0.5, lw=0.8)
     label = f"returns diminish from {curve.knee:,.12g}"
     height = np.interp(curve.knee, curve.budgets, curve.performance)
     ax.plot(curve.knee, height, "o", color="C1", label=label)

@@ -28,6 +28,17 @@ def test_the_budget_curve_is_the_brute_force_one():
     assert nk.plots.budget_curve(curve).lines[1].get_xdata() == [curve.knee]
 
 
+def test_an_unproven_point_is_drawn_as_a_range():
+    rows = [1.0, 2, 3], [0.5, 0.7, 0.9], [0.5, 0.7005, 0.9], [[1], [2], [3]]
+    ranges = nk.plots.budget_curve(BudgetCurve(*map(np.array, rows), 1.0)).collections[-1]
+    np.testing.assert_allclose(ranges.get_segments(), [[[2, 0.7], [2, 0.7005]]])
+
+
+def test_a_curve_refuses_a_budget_below_the_commitments():
+    with pytest.raises(ValueError, match="lowest spends 2"):
+        nk.budget_curve(nk.Problem([[1.0, 0.5]], [1], 4, lowest=[2, 0]), [1, 3])
+
+
 def test_a_proof_at_one_budget_tightens_the_curve_around_it():
     rows = [1.0, 2, 3], [0.6, 0.65, 0.68], [0.75, 0.8, 0.9], [[1, 0], [2, 0], [3, 0]]
     curve = tightened(BudgetCurve(*map(np.array, rows), 1.0), 2.0, [1, 1], 0.7, 0.71)

@@ -8,9 +8,11 @@ import pytest
 from brute_force import small_problems, stack
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, milp
 
 import nklandscape_jax as nk
 from nklandscape_jax._jax._platform import compiling_for
+from nklandscape_jax.optimum import _precise
 from nklandscape_jax.optimum._milp import broken_line
 
 KEY = jax.random.key(0)
@@ -69,6 +71,69 @@ def test_the_accelerator_path_agrees():
         best = jax.vmap(nk.optimize)(stack(problems[:100]))
     assert (np.asarray(best.upper_bound) >= top[:100]).all()
     assert (top[:100] - true_heights(heights, best.allocation) < 1e-6).mean() >= 0.99
+
+
+def test_the_precise_response_is_within_two_roundings():
+    s = np.linspace(-40, 40, 20001, dtype=np.float32)
+    exact = 0.5 + 0.5 * np.tanh(s.astype(float))
+    assert np.abs(np.asarray(jax.jit(_precise.response)(s)) - exact).max() < 2.0**-23
+
+
+@pytest.mark.slow
+def test_the_bound_holds_at_the_errors_of_a_tpu(monkeypatch):
+    def lowered(function, ulps):
+        return lambda *args, **options: function(*args, **options) * (1 - ulps * 2.0**-23)
+
+    for name, ulps in {"exp": 116, "tanh": 1365, "log": 4030, "log1p": 4034}.items():
+        monkeypatch.setattr(jax.numpy, name, lowered(getattr(jax.numpy, name), ulps))
+    monkeypatch.setattr(jax.nn, "sigmoid", lowered(jax.nn.sigmoid, 243))
+    problems, heights = zip(*small_problems(1, 100, 5, 5, 5, 0), strict=True)
+    jax.clear_caches()
+    try:
+        with compiling_for("cpu"):
+            best = jax.device_get(jax.vmap(nk.optimize)(stack(problems)))
+        rough = float(nk.performance(problems[0], best.allocation[0]))
+    finally:
+        jax.clear_caches()
+    reached = true_heights(heights, best.allocation)
+    assert reached[0] - rough > 5e-6  # so the errors are felt
+    assert (best.upper_bound >= [h.max() for h in heights]).all()
+    np.testing.assert_allclose(best.performance, reached, atol=2e-6)
+    assert best.proven.mean() > 0.2
+
+
+@pytest.mark.slow
+def test_unproven_problems_get_their_further_attempts_in_a_pool():
+    scenario = nk.Scenario(n_policies=18, n_targets=6, mu_k=2, mu_c=0.1, budget=20)
+    problems = jax.vmap(lambda key: nk.sample_problem(key, scenario))(jax.random.split(KEY, 256))
+    found = {}
+    for platform in ("cpu", "accelerator"):
+        with compiling_for(platform):
+            found[platform] = jax.device_get(jax.vmap(nk.optimize)(problems))
+    assert 0 < found["cpu"].proven.mean() < 1
+    np.testing.assert_allclose(
+        found["cpu"].performance, found["accelerator"].performance, atol=1e-5
+    )
+    np.testing.assert_allclose(
+        found["cpu"].upper_bound, found["accelerator"].upper_bound, atol=1e-3
+    )
+
+
+@pytest.mark.slow
+def test_knapsacks_with_five_resources_against_highs():
+    rng, short = np.random.default_rng(7), []
+    for _ in range(8):
+        costs, p = rng.integers(1, 1000, (5, 40)), rng.integers(1, 1000, 40)
+        budget, eta = costs.sum(axis=1) // 2, 40 * p.max() / p.sum()
+        exact = milp(
+            -p, constraints=LinearConstraint(costs, ub=budget), integrality=1, bounds=(0, 1)
+        )
+        problem = nk.Problem([p / p.max()], [1], budget, levels=2, costs=costs, eta=eta)
+        with compiling_for("cpu"):
+            x = np.asarray(nk.optimize(problem).allocation)
+        assert (costs @ x <= budget).all()
+        short.append(1 + p @ x / exact.fun)
+    assert max(short) < 1e-3
 
 
 def test_the_median_gap_at_the_papers_scenarios():
