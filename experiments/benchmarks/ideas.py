@@ -1,6 +1,6 @@
 """Other ways to climb, timed against the library's on given problems, on one core of a CPU.
 
-python experiments/benchmark_ideas.py
+python experiments/benchmarks/ideas.py
 """
 
 import functools
