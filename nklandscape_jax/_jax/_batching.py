@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+from ._arrays import Values
 from ._platform import chosen_platform, compiling_for, on_accelerator, on_each_platform
 
 T = TypeVar("T")
@@ -76,7 +77,7 @@ def lockstep_loop(
     return jax.lax.while_loop(going, block if on_accelerator() else step, state)
 
 
-def first_rows(function: Callable[[State], T], rows: State, count: Int[Array, ""]) -> T:
+def first_rows(function: Callable[[State], T], rows: State, count: Int[Values, ""]) -> T:
     """`jax.vmap(function)(rows)`, which pays only for about the first `count`. The rest are 0."""
     size = len(jax.tree.leaves(rows)[0])
     at_once = min(size, _ROWS_AT_ONCE) if on_accelerator() else 1

@@ -5,18 +5,26 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Literal, TypeVar
+from typing import Literal, Protocol, TypeVar
 
 import jax
 
 from .._errors import InputError
 
 T = TypeVar("T")
-Device = jax.Device  # pyright: ignore
 Platform = Literal["cpu", "accelerator"]
 
 # JAX keys its caches on this value, so what is traced for one is never used for the other.
 _PLATFORM = jax.make_user_context(None)
+
+
+class Device(Protocol):
+    """What we use of `jax.Device`, which type checkers cannot read."""
+
+    platform: str
+    device_kind: str
+
+    def memory_stats(self) -> dict[str, int] | None: ...
 
 
 def compiling_for(platform: Platform) -> AbstractContextManager[None]:

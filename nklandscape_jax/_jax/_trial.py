@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import jax
-import jaxlib
+import jaxlib.version
 
 from .._machine import cache_folder
 from .._version import __version__
@@ -33,7 +33,7 @@ def one_kernel_works() -> bool:
     with contextlib.suppress(OSError, KeyError, UnicodeError):
         if verdict is not None:
             return {"passed": True, "failed": False}[verdict.read_text()]
-    return {jax.__version__, jaxlib.__version__} <= _PASSED or run_trial()
+    return {jax.__version__, jaxlib.version.__version__} <= _PASSED or run_trial()
 
 
 def run_trial() -> bool:
@@ -58,6 +58,6 @@ def run_trial() -> bool:
 
 
 def _verdict_file() -> Path | None:
-    releases = f"{__version__}-{jax.__version__}-{jaxlib.__version__}-{platform.machine()}"
+    releases = f"{__version__}-{jax.__version__}-{jaxlib.version.__version__}-{platform.machine()}"
     folder = cache_folder()
     return None if folder is None else folder / f"one-kernel-{releases}"

@@ -133,7 +133,7 @@ def follow(
         last = while_loop(
             lambda _, now: ~now.stopped, advance, constants, first, () if log else LANE_SHARES
         )
-        return last._replace(memory=None)
+        return Followed(last.allocation, None, *last[2:])
 
     return per_problem(climb, init, start, (step, key, problem, max_steps))
 

@@ -142,7 +142,7 @@ def _lanes(
     return Lanes(
         slot=filled((cell - low).astype(np.int32), width),
         run=filled(run.astype(np.int32), width),
-        count=np.asarray(len(run), np.int32),
+        used=np.asarray(len(run), np.int32),
         share_until=None,
         cells=job.source.cells(columns, high - low, slots),  # pyright: ignore[reportArgumentType]
         arguments={name: filled(v[low:high], slots) for name, v in chunk.method_columns.items()},

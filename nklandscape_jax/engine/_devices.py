@@ -157,6 +157,6 @@ def _compiler_options(device: Device) -> dict[str, int]:
     known = {}
     for name, value in _CPU_OPTIONS.items() if device.platform == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError), jax.default_device(device):
-            jax.jit(lambda: 0).lower().compile({name: value})
+            jax.jit(lambda: 0).lower().compile({name: value})  # pyright: ignore
             known[name] = value
     return known

@@ -16,7 +16,7 @@ from ..sampling._tables import SamplingTables, ScenarioArrays, without_quantiles
 
 class ScenarioCells(NamedTuple):
     scenarios: ScenarioArrays  # each field has one value a slot
-    count: Int[Values, ""]
+    cell_count: Int[Values, ""]
     betas: Int[Values, " 3*slots"]  # which to tabulate
     beta_count: Int[Values, ""]
     rows: Int[Values, "slots 3"]  # each cell's three, among those
@@ -53,7 +53,7 @@ class FunctionCells(NamedTuple):
 
 def tabulate(levels: int, _: None, cells: ScenarioCells) -> TabulatedCells:
     """This program does not depend on the size of a problem, so all shapes share it."""
-    tables = first_rows(lambda s: without_quantiles(s, levels), cells.scenarios, cells.count)
+    tables = first_rows(lambda s: without_quantiles(s, levels), cells.scenarios, cells.cell_count)
     betas = tables.betas.reshape(-1, 3)[cells.betas]
     quantiles = first_rows(lambda beta: beta_quantiles(*beta), betas, cells.beta_count)
     return TabulatedCells(tables, quantiles, jnp.asarray(cells.rows))

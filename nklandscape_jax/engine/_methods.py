@@ -102,7 +102,7 @@ def _require_names(returns: object, name: str) -> None:
     if len(set(names)) < len(names):
         raise InputError(f"{name} returns two results of one name, in {names}. Rename one.")
     for result, (_, leaf) in zip(names, leaves, strict=True):
-        if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended):
+        if jnp.issubdtype(leaf.dtype, jax.dtypes.extended):
             raise InputError(
                 f"{name} returns a key as {result!r}. Return jax.random.key_data of it."
             )

@@ -26,7 +26,7 @@ class Lanes(NamedTuple):
 
     slot: Int[Values, " width"]
     run: Int[Values, " width"]
-    count: Int[Values, ""]  # the lanes after these are spare
+    used: Int[Values, ""]  # the lanes after these are spare
     # For a CPU: the next lane that cannot share this one's links, and its effects.
     share_until: Int[Values, "2 width"] | None
     cells: TabulatedCells | ProblemCells | FunctionCells
@@ -41,9 +41,9 @@ def compute_lanes(static: Static, common: tuple[Shared, PRNGKeyArray], lanes: La
     if on_accelerator():
         return jax.vmap(program.run)(jnp.arange(len(lanes.run), dtype=jnp.int32))
 
-    one = jax.eval_shape(program.run, lanes.count)
+    one = jax.eval_shape(program.run, lanes.used)
     table = {name: jnp.zeros((len(lanes.run), *a.shape), a.dtype) for name, a in one.items()}
-    first, end = jnp.int32(0), jnp.asarray(lanes.count)
+    first, end = jnp.int32(0), jnp.asarray(lanes.used)
     if isinstance(lanes.cells, TabulatedCells):
         return _in_groups(first, end, program.with_the_same_links, table)
     if static.draws_at_once > 1:
@@ -74,7 +74,7 @@ class _Program(NamedTuple):
         if effects is not None and self.static.built_in:
             problem = with_effects(problem, effects)
         arguments = row_of(self.lanes.arguments, self.lanes.slot[i])
-        wanted = i < self.lanes.count if on_accelerator() else None
+        wanted = i < self.lanes.used if on_accelerator() else None
         results = run_once(
             self.static, self.shared, self.keys[i], problem, self.tables(i), arguments, wanted
         )
@@ -100,8 +100,8 @@ class _Program(NamedTuple):
     def drawn_together(self, first: Index, table: Results) -> tuple[Index, Results]:
         """Under `vmap`, a user's function does only once whatever does not depend on its key."""
         block = first + jnp.arange(self.static.draws_at_once, dtype=jnp.int32)
-        problems = jax.vmap(self.draw)(jnp.minimum(block, self.lanes.count - 1))
-        end = jnp.minimum(first + len(block), self.lanes.count)
+        problems = jax.vmap(self.draw)(jnp.minimum(block, self.lanes.used - 1))
+        end = jnp.minimum(first + len(block), self.lanes.used)
         return end, _in_turn(
             first, end, lambda i: self.finish(i, row_of(problems, i - first)), table
         )

@@ -1,13 +1,13 @@
 """One run: take a problem, draw a start, and apply the method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from .._jax._arrays import dot
+from .._jax._arrays import Values, dot
 from ..climbing._climb import default_max_steps
 from ..climbing._rule import Allocation
 from ..model._problem import Problem, resources, stated_limits
@@ -45,7 +45,7 @@ def run_once(
     key: PRNGKeyArray,
     problem: Problem,
     tables: SamplingTables | None,
-    arguments: dict[str, Array],
+    arguments: Mapping[str, Values | int],
     wanted: Bool[Array, ""] | None = None,
 ) -> Named:
     """`tables` are those that the problem was drawn from. An unwanted run is cut short."""

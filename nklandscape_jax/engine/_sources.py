@@ -80,7 +80,8 @@ class ScenarioSource:
             rows[:count, k] = len(wanted) + row
             wanted += (len(BETAS) * first + k).tolist()
         betas = filled(np.array(wanted, np.int32), rows.size)
-        return ScenarioCells(arrays, np.int32(count), betas, np.int32(len(wanted)), rows)
+        cell_count, beta_count = (np.asarray(n, np.int32) for n in (count, len(wanted)))
+        return ScenarioCells(arrays, cell_count, betas, beta_count, rows)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -74,9 +74,9 @@ class Problem:
         impacts, weights = _validation.network(impacts, weights)
         n_targets, n_policies = impacts.shape
         check_size(n_policies, n_targets, levels, costs is not None)
-        links = impacts != 0 if links is None else _validation.links(links, impacts.shape)
-        if is_traced(links) and links.dtype != bool:
-            impacts = jnp.where((links == 0) | (links == 1), jnp.asarray(impacts, float), jnp.nan)
+        mask = impacts != 0 if links is None else _validation.links(links, impacts.shape)
+        if is_traced(mask) and mask.dtype != bool:
+            impacts = jnp.where((mask == 0) | (mask == 1), jnp.asarray(impacts, float), jnp.nan)
         costs, budget = _validation.resources(*restored(costs, budget, _exact), n_policies)
         lowest, highest = _validation.limits(lowest, highest, n_policies, levels)
         if lowest is not None and not is_traced((lowest, costs, budget)):
@@ -95,7 +95,7 @@ class Problem:
             budget=budget,
             levels=levels,
             eta=on_device(checked_number("eta", eta, POSITIVE), real),
-            links=on_device(links, bool),
+            links=on_device(mask, bool),
             costs=costs,
             lowest=None if lowest is None else whole_units(lowest),
             highest=None if highest is None else whole_units(highest),

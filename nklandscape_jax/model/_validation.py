@@ -137,14 +137,14 @@ def require_levels(
         require_all(name, units, units <= np.asarray(highest), "at most highest")
 
 
-def spending(units: Numbers, costs: Values | None) -> list[Fraction]:
+def spending(units: Numbers, costs: Numbers | None) -> list[Fraction]:
     """What a concrete allocation spends of each resource, exactly."""
     units = [int(count) for count in np.asarray(units)]
     if costs is None:
         return [Fraction(sum(units))]
     return [
         sum((decimal(c) * x for c, x in zip(row, units, strict=True) if x), Fraction(0))
-        for row in np.atleast_2d(costs)
+        for row in np.atleast_2d(np.asarray(costs))
     ]
 
 

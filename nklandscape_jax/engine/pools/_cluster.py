@@ -128,7 +128,8 @@ class ClusterPool:
         if time.monotonic() > self._looked + _POLL:
             if self._client.status != "running":
                 raise ConnectionError
-            self._threads, self._looked = self._client.nthreads(), time.monotonic()
+            self._threads = cast(dict[str, int], self._client.nthreads())
+            self._looked = time.monotonic()
         for name in self._threads:
             if name not in self._greetings:
                 self._greetings[name] = self._send(name, _describe)
@@ -159,6 +160,7 @@ class ClusterPool:
 def cluster_pool(cluster: ClientLike) -> Iterator[ClusterPool]:
     try:
         import distributed
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
             'A cluster needs Dask. In the project\'s folder, run: pip install ".[dask]"'
@@ -180,11 +182,7 @@ def cluster_pool(cluster: ClientLike) -> Iterator[ClusterPool]:
         try:
             yield ClusterPool(client)
         except Exception as error:
-            lost = (
-                ConnectionError,
-                concurrent.futures.CancelledError,
-                distributed.comm.CommClosedError,
-            )
+            lost = ConnectionError, concurrent.futures.CancelledError, CommClosedError
             if isinstance(error, lost) or client.status != "running":
                 raise ConnectionError(
                     "The Dask scheduler was lost. Start it again; a sweep with a file then goes on "
