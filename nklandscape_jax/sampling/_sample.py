@@ -23,6 +23,8 @@ from ._tables import SamplingTables, sampling_tables, scenario_arrays
 
 Shape = tuple[int, int]  # (M, N)
 
+_CELLS_AT_ONCE = 1000
+
 
 def sample_problem(key: PRNGKeyArray, scenario: Scenario) -> Problem:
     """Draw a problem from a scenario. The draws are float32 in either precision.
@@ -61,17 +63,26 @@ def draw_links(key: PRNGKeyArray, tables: SamplingTables, shape: Shape) -> Float
 
     chances, sure = unfused(reach)
 
-    def places() -> Float[Array, "M N"]:
-        target = jax.lax.broadcasted_iota(jnp.int32, shape, 0)
-        policy = jax.lax.broadcasted_iota(jnp.int32, shape, 1)
+    def places(first: Array | int, rows: int) -> Float[Array, "rows N"]:
+        target = first + jax.lax.broadcasted_iota(jnp.int32, (rows, shape[1]), 0)
+        policy = jax.lax.broadcasted_iota(jnp.int32, target.shape, 1)
         inside = (target < tables.n_targets) & (policy < tables.n_policies)
-        for_link, for_coefficient = words(key, Stream.LINKS, shape)
+        for_link, for_coefficient = words(key, Stream.LINKS, target.shape, first)
         links = inside & ((uniform(for_link) < chances) | (target == sure))
         if tables.target_skew is not None:
             links = _skewed(key, links, inside, tables.target_skew)
         return jnp.where(links, position(for_coefficient), -1)
 
-    return stored_matrix(places)
+    def all_places() -> Float[Array, "M N"]:
+        if on_accelerator() or tables.target_skew is not None:
+            return stored_matrix(lambda: places(0, shape[0]))
+        # XLA would share out a larger piece among a CPU's threads, which costs more than it saves.
+        rows = min(max(_CELLS_AT_ONCE // shape[1], 1), shape[0])
+        firsts = jnp.arange(0, shape[0], rows, dtype=jnp.int32)
+        pieces = jax.lax.map(lambda first: unfused(lambda: places(first, rows)), firsts)
+        return pieces.reshape(-1, shape[1])[: shape[0]]
+
+    return on_each_platform(all_places)
 
 
 def draw_impacts(places: Float[Array, "M N"], tables: SamplingTables) -> Float[Array, "M N"]:
