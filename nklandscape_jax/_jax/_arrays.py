@@ -27,6 +27,11 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def under_trace(tree: object) -> bool:
+    """`jit` traces even operations on constants; `vmap` and `grad` only those on their input."""
+    return is_traced(tree) or is_traced(jax.device_put(np.float32(0)))
+
+
 def real_dtype() -> np.dtype:
     """float32, or float64 where the caller has turned it on."""
     return jax.dtypes.canonicalize_dtype(np.float64)

@@ -5,13 +5,15 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Literal, Protocol, TypeVar
+from typing import Literal, ParamSpec, Protocol, TypeVar
 
 import jax
 
 from .._errors import InputError
+from ._arrays import under_trace
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Platform = Literal["cpu", "accelerator"]
 
 # JAX keys its caches on this value, so what is traced for one is never used for the other.
@@ -56,6 +58,19 @@ def on_each_platform(function: Callable[[], T]) -> T:
         cpu=functools.partial(traced_for, "cpu"),
         default=functools.partial(traced_for, "accelerator"),
     )
+
+
+def traced_once(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function: called plainly where there is only a CPU, it traces only that code."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **options: P.kwargs) -> T:
+        if _PLATFORM.value is not None or under_trace(()) or jax.default_backend() != "cpu":
+            return function(*args, **options)
+        with compiling_for("cpu"):
+            return function(*args, **options)
+
+    return call
 
 
 def float64_is_on() -> bool:

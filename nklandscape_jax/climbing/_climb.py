@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._errors import InputError, nearest, whole_number
 from .._jax._arrays import Numbers, dot
+from .._jax._platform import traced_once
 from .._jax._shards import shardwise
 from .._machine import require_memory
 from ..model._performance import evaluate, evaluate_targets, shares
@@ -25,6 +26,7 @@ T = TypeVar("T")
 RULES = ("weighted", "pareto")
 
 
+@traced_once
 def climb(
     problem: Problem,
     start: Numbers,
@@ -62,6 +64,7 @@ def climb(
     return follow_rule(rule, key, problem, start, max_steps)
 
 
+@traced_once
 def trajectory(
     problem: Problem,
     start: Numbers,
@@ -74,6 +77,9 @@ def trajectory(
 
     The arguments are those of `climb`. The arrays have `max_steps` + 1 rows, so pass a small
     `max_steps` to keep many paths.
+
+    Returns:
+        The path, whose rows after the last step repeat the peak.
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.2, 0.3]], [1, 1], budget=6)
     >>> path = nk.trajectory(problem, [2, 2])

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .._errors import whole_number
-from .._jax._arrays import Numbers, is_traced, numeric
+from .._jax._arrays import Numbers, is_traced, numeric, under_trace
 from .._jax._platform import on_accelerator, on_each_platform, require_no_fork
 from .._jax._shards import shardwise
 from .._machine import device_memory, host_memory, require_memory
@@ -125,7 +125,7 @@ def ensemble(
         "Ask for fewer, or use sweep, which keeps no allocations and can keep a summary alone.",
         min(host_memory(), device_memory()),
     )
-    if not _under_trace(key, scenario, job.shared, arguments):
+    if not under_trace((key, scenario, job.shared, arguments)):
         named = jax.device_put(all_results(experiment, runs, progress), may_alias=True)
         leaves = [named[name] for name in by_name(group.returns)]
         return jax.tree.unflatten(jax.tree.structure(group.returns), leaves)
@@ -152,11 +152,6 @@ def all_results(experiment: Experiment, runs: int, progress: bool) -> dict[str, 
             unpadded = tuple(map(slice, values.shape[1:]))
             values[rows] = block.results[name][:, *unpadded]
     return kept
-
-
-def _under_trace(*args: object) -> bool:
-    """`jit` traces even operations on constants; `vmap` and `grad` only those on their input."""
-    return is_traced((args, jax.lax.stop_gradient(jax.device_put(np.float32(0)))))
 
 
 def _checked_start(

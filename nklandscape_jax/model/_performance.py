@@ -31,8 +31,13 @@ def response(signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch M"]:
     """Each target's performance, f_j = ½ + ½ tanh(η / ((A − 1) K_j) · Σ_i C_ji x_i).
 
-    The allocation has shape (N,), or (..., N) for several. It may be real-valued, for `jax.grad`,
-    and need not be feasible. A target that no policy reaches has f = ½.
+    Args:
+        problem: The problem.
+        allocation: The units of each policy, (N,), or (..., N) for several allocations. They may
+            be real numbers, for `jax.grad`, and need not be feasible.
+
+    Returns:
+        Each target's f, from 0 to 1. A target that no policy reaches has ½.
 
     >>> problem = nk.Problem([[1.0], [0.0]], [1, 1], budget=4)
     >>> [round(f, 3) for f in nk.target_performance(problem, [2]).tolist()]
@@ -42,7 +47,15 @@ def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*
 
 
 def performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch"]:
-    """The overall performance, F = Σ w_j f_j / Σ w_j, of an allocation (N,) or several (..., N).
+    """The overall performance, F = Σ w_j f_j / Σ w_j, of an allocation.
+
+    Args:
+        problem: The problem.
+        allocation: The units of each policy, (N,), or (..., N) for several allocations. They may
+            be real numbers, for `jax.grad`, and need not be feasible.
+
+    Returns:
+        F, from 0 to 1, for each allocation.
 
     >>> problem = nk.Problem([[1.0], [0.0]], [1, 1], budget=4)
     >>> round(float(nk.performance(problem, [2])), 3)

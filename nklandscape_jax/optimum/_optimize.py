@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._errors import InputError
 from .._jax._arrays import Values, dot, is_traced, numeric
 from .._jax._batching import per_problem, select, while_loop
-from .._jax._platform import on_accelerator
+from .._jax._platform import on_accelerator, traced_once
 from ..climbing._climb import default_max_steps, height_of, without_derivative
 from ..climbing._constants import StepConstants, step_constants
 from ..climbing._padding import padded_problem
@@ -41,6 +41,7 @@ class _Search(NamedTuple):
     prices: _bound.Prices  # those of the bound
 
 
+@traced_once
 def optimize(problem: Problem, *, tolerance: float | Values = TOLERANCE) -> Optimum:
     """Find the best allocation, and an upper bound that no feasible allocation exceeds.
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._jax._hints import stored_matrix, unfused
-from .._jax._platform import on_accelerator, on_each_platform
+from .._jax._platform import on_accelerator, on_each_platform, traced_once
 from .._jax._pytree import assemble
 from .._jax._shards import shardwise
 from ..model._limits import check_memory
@@ -26,12 +26,16 @@ Shape = tuple[int, int]  # (M, N)
 _CELLS_AT_ONCE = 1000
 
 
+@traced_once
 def sample_problem(key: PRNGKeyArray, scenario: Scenario) -> Problem:
     """Draw a problem from a scenario. The draws are float32 in either precision.
 
     Args:
         key: A JAX key. The same key gives the same problem in every release.
         scenario: The distribution to draw from.
+
+    Returns:
+        A problem with unit costs, and no limits but the levels.
 
     >>> nk.sample_problem(jax.random.key(0), nk.Scenario()).impacts.shape
     (30, 100)

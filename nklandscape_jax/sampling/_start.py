@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from .._jax._arrays import dot
 from .._jax._batching import per_problem, while_loop
 from .._jax._hints import unfused
+from .._jax._platform import traced_once
 from .._jax._shards import shardwise
 from ..model._ledger import Ledger, estimate, solvent, unit_ledger
 from ..model._problem import Problem, is_sound, ledger, limits, require_problem
@@ -35,12 +36,20 @@ class Proposal(NamedTuple):
     ledger: Ledger
 
 
+@traced_once
 def sample_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     """Draw an allocation uniformly from all that fit the budget and the limits.
 
     A policy with no links stays at its lowest level. Where so many resources bind at once that
     65,536 proposals yield no exact draw, the result is the last proposal that fitted, which leans
     to cheaper allocations, or failing that the lowest levels.
+
+    Args:
+        key: A JAX key.
+        problem: The problem, whose budget and limits the start keeps to.
+
+    Returns:
+        The units of each policy; all -1 if traced input was invalid.
 
     >>> problem = nk.Problem([[1.0, 0.5, -0.2]], [1], budget=5)
     >>> int(nk.sample_start(jax.random.key(0), problem).sum()) <= 5
