@@ -13,7 +13,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._jax._platform import Device, Platform, chosen_platform, compiling_for
 from .._machine import cores, host_memory
-from ..model._limits import BYTES_PER_CELL
 
 T = TypeVar("T")
 Piece = TypeVar("Piece")
@@ -25,6 +24,7 @@ _CPU_WIDTH = 1024
 _CPU_SLOTS = 128
 _CPU_CELLS_PER_CHUNK = 2**22  # matrix cells: about a tenth of a second, which a crash may lose
 _RESULT_BYTES_PER_CHUNK = 2**28
+_BYTES_PER_CELL = 20  # on an accelerator; the compiled climb needs 12
 NARROW, WIDE = 2**11, 2**16  # an accelerator's only two widths, where its memory allows them
 ACCELERATOR_THREADS = 2  # the second prepares a chunk while the first one's runs
 
@@ -42,7 +42,7 @@ class Capacity(NamedTuple):
         most = max(_RESULT_BYTES_PER_CHUNK // max(result_bytes, 1), 1)
         if self.platform == "cpu":
             return min(max(_CPU_CELLS_PER_CHUNK // (matrix_cells * cost), 1), _CPU_WIDTH, most)
-        per_run = BYTES_PER_CELL * matrix_cells * min(cost, 2) + 2**15  # the last for its tables
+        per_run = _BYTES_PER_CELL * matrix_cells * min(cost, 3) + 2**15  # the last for its tables
         most = min(max(self.memory // (ACCELERATOR_THREADS * per_run), 1), most)
         wanted = NARROW if runs <= 16 * NARROW * self.devices else WIDE
         return min(wanted, 1 << most.bit_length() - 1)

@@ -74,6 +74,7 @@ def test_under_jit_it_is_one_program_with_the_same_runs():
     assert_same_runs(traced, nk.ensemble(KEY, nk.Scenario(budget=100), 200))
 
 
+@pytest.mark.slow
 def test_the_wide_batch_of_an_accelerator_gives_the_same():
     scenario = nk.Scenario(n_policies=70, n_targets=12, budget=90)
     with compiling_for("accelerator"):
