@@ -130,12 +130,10 @@ def measure(case, gpu, runs, show):
 
     found, returns, memory = [], 0, 0
     for name, (function, leaves, _) in record.programs.items():
-        compiled = gpu.compile(function, *map(jax.numpy.asarray, leaves))
-        own, own_returns = kernels.kernels_and_returns(
-            compiled.as_text(), TRIPS, record.calls[name]
-        )
+        text, own_memory = gpu.compile(function, *map(jax.numpy.asarray, leaves))
+        own, own_returns = kernels.kernels_and_returns(text, TRIPS, record.calls[name])
         found, returns = found + own, returns + own_returns
-        memory = max(memory, compiled.memory_analysis().temp_size_in_bytes)
+        memory = max(own_memory, memory)
     work = Work(sum(k.runs * k.bytes for k in found), sum(k.runs for k in found), returns)
     work = Work(*(total / len(steps) for total in work))
 

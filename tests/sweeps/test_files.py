@@ -335,7 +335,9 @@ def wait_for(condition, process):
 @pytest.mark.slow
 def test_the_command_goes_on_after_kills_an_interrupt_and_a_failed_write(tmp_path):
     out, journal = tmp_path / "r.nc", tmp_path / "r.nc.journal"
-    command = [sys.executable, "-c", INTERRUPTIBLE, "sweep", *FLAGS.split(), "--vary=budget=3,9"]
+    # With a journal from the first run on, a quick machine cannot finish before it is stopped.
+    code = f"import {_writer.__name__} as writer; writer._FEW_RUNS = 0\n{INTERRUPTIBLE}"
+    command = [sys.executable, "-c", code, "sweep", *FLAGS.split(), "--vary=budget=3,9"]
     command += ["--runs=100000", "--summary", f"--out={out}"]
     done = [0]
     for stop in (signal.SIGKILL, signal.SIGKILL, signal.SIGINT):

@@ -1,5 +1,8 @@
 """Two GPUs as XLA's compiler and the model see them, and compiling for one that is not there."""
 
+import math
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -29,6 +32,7 @@ class GPU(NamedTuple):
         return moving + work.launches * LAUNCH_SECONDS + work.returns * RETURN_SECONDS
 
     def compile(self, function, *examples):
+        """The compiled program's text, and the bytes of its working memory."""
         config = f"""
         gpu_device_info {{
           threads_per_block_limit: 1024 threads_per_warp: 32 fpus_per_core: 64
@@ -50,7 +54,12 @@ class GPU(NamedTuple):
         mesh = jax.sharding.Mesh(np.array(absent.devices), ("device",))
         there = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
         shapes = [jax.ShapeDtypeStruct(np.shape(a), a.dtype, sharding=there) for a in examples]
-        return jax.jit(function).lower(*shapes).compile()
+        with tempfile.TemporaryDirectory() as folder:  # older releases give the text only in a dump
+            compiled = jax.jit(function).lower(*shapes).compile({"xla_dump_to": folder})
+            text = (
+                compiled.as_text() or max(Path(folder).glob("*after_optimizations.txt")).read_text()
+            )
+        return text, getattr(compiled.memory_analysis(), "temp_size_in_bytes", math.nan)
 
 
 A100 = GPU("A100", (8, 0), 108, 2048, 167936, 1.41, 1555 * 10**9, 40 * 2**20, 42 * 10**9)
