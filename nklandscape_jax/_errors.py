@@ -16,8 +16,8 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
     try:
         number = operator.index(value)  # pyright: ignore[reportArgumentType]
     except TypeError:
-        whole = isinstance(value, numbers.Real) and float(value).is_integer()
-        number = int(float(value)) if whole else None
+        real = float(value) if isinstance(value, numbers.Real) else float("nan")
+        number = int(real) if real.is_integer() else None
     if number is None and "Tracer" in type(value).__name__:
         raise InputError(f"{name} sets the shape of arrays, so it cannot be traced: pass an int.")
     if number is None or isinstance(value, bool) or number < low or (high and number > high):

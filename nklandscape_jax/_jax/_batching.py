@@ -20,6 +20,8 @@ from ._platform import chosen_platform, compiling_for, on_accelerator, on_each_p
 T = TypeVar("T")
 Constants = TypeVar("Constants")
 State = TypeVar("State")
+# Every problem's state, which of them are unfinished, and the cursor of the ring.
+_Pool = tuple[State, Array, Array]
 
 _TURNS_PER_CHECK = 4  # a GPU returns to the host to test each condition, so it loops in blocks
 _ROWS_AT_ONCE = 256
@@ -127,14 +129,13 @@ def _pool(
     look-up into the kernel that reads the matrix, so no matrix is copied.
     """
     problems = jnp.arange(size, dtype=jnp.int32)
-    Pool = tuple[State, Bool[Array, " size"], Int[Array, ""]]  # the last is the ring's cursor
 
     def lane(index: Array, state: State) -> tuple[State, Bool[Array, ""]]:
         constants = constants_of(index)
         state = step(constants, state)
         return state, going(constants, state)
 
-    def turn(width: int, _: Array, pool: Pool) -> Pool:
+    def turn(width: int, _: Array, pool: _Pool[State]) -> _Pool[State]:
         states, unfinished, cursor = pool
         rank = jnp.cumsum(unfinished, dtype=jnp.int32)
         count = jnp.maximum(rank[-1], 1)

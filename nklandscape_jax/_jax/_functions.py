@@ -14,7 +14,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.core import eval_jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal  # pyright: ignore[reportPrivateImportUsage]
 from jax.tree_util import Partial, PyTreeDef
 
 from ._arrays import is_traced
@@ -91,10 +92,10 @@ class _Opaque(Generic[T]):
 @dataclasses.dataclass(frozen=True)
 class _Evaluator:
     jaxpr: Jaxpr
-    returns: PyTreeDef
+    returns: PyTreeDef  # pyright: ignore[reportInvalidTypeForm]
 
     def __call__(self, constants: list[jax.Array], *args: object) -> object:
-        results = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(args))
+        results = eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.returns, results)
 
 
@@ -172,7 +173,7 @@ def _parameter(value: object) -> Iterator[bytes]:
 
 
 def _bytes(value: object) -> bytes:
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if isinstance(value, jax.Array) and jax.numpy.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     array = np.asarray(value)
     return f"{array.dtype}{array.shape}".encode() + array.tobytes()

@@ -1,7 +1,7 @@
 """Hints to XLA about what to fuse. Without them the results are the same, and come more slowly."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 from jaxtyping import Array, Bool, Float
@@ -33,7 +33,7 @@ def unfused(function: Callable[..., T], *args: object) -> T:
     def call() -> T:
         if on_accelerator() or set_xla_metadata is None:
             return jax.tree.map(jax.lax.optimization_barrier, compiled(*args))
-        return set_xla_metadata(compiled(*args), inlineable="false")
+        return cast(T, set_xla_metadata(compiled(*args), inlineable="false"))
 
     return on_each_platform(call)
 

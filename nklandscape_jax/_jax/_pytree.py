@@ -1,6 +1,6 @@
 """Pytree registration for classes whose constructors check their arguments."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
 import jax
@@ -20,7 +20,7 @@ def register(cls: type[T], data: tuple[str, ...], static: tuple[str, ...]) -> No
 
     def flatten(
         node: T,
-    ) -> tuple[list[tuple[jax.tree_util.GetAttrKey, jax.Array]], tuple[int, ...]]:
+    ) -> tuple[list[tuple[Hashable, jax.Array]], tuple[int, ...]]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in data]
         return leaves, tuple(getattr(node, name) for name in static)
 

@@ -80,18 +80,15 @@ def compute(job: Job, chunk: Chunk, devices: Devices) -> Results:
                 )
                 done = end
             except jax.errors.JaxRuntimeError as error:
-                if width == 1 or not _may_be_out_of_memory(error, devices):
+                if width == 1 or not _may_be_out_of_memory(error):
                     raise
                 _WIDEST[devices, static] = width // 2
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _may_be_out_of_memory(error: Exception, devices: Devices) -> bool:
-    """Older releases of JAX give no status, and then any failure on an accelerator may be that."""
-    status = getattr(error, "error_code_string", None)
-    if status in (None, "UNKNOWN"):
-        return devices.platform != "cpu"
-    return status == "RESOURCE_EXHAUSTED"
+def _may_be_out_of_memory(error: Exception) -> bool:
+    """Older releases of JAX give no status, and then any failure may be that."""
+    return getattr(error, "error_code_string", None) in (None, "RESOURCE_EXHAUSTED")
 
 
 def _call(

@@ -166,7 +166,7 @@ class Difference(Objective):
         least = programme.variables(0, len(policies), at_start, whole=True)
         for other in self.others:
             has = other[policies] > 0
-            programme.require([*funded, *least], [*np.where(has, -1, 1), -1], low=-has.sum())
+            programme.require([*funded, *least], [*np.where(has, -1, 1), -1], low=-int(has.sum()))
         return Linear(least, np.ones(1))
 
     def lowered(self, value: float, tolerance: float) -> float:

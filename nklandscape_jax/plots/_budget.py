@@ -23,7 +23,7 @@ def budget_curve(curve: BudgetCurve, ax: Axes | None = None) -> Axes:
     if (unproven := curve.upper_bound - curve.performance > TOLERANCE).any():
         gap = (curve.performance, curve.upper_bound)
         ax.fill_between(curve.budgets, *gap, alpha=0.25, linewidth=0, label="not ruled out")
-        ax.vlines(curve.budgets[unproven], *(end[unproven] for end in gap), alpha=0.5, lw=0.8)
+        ax.vlines(curve.budgets[unproven], gap[0][unproven], gap[1][unproven], alpha=0.5, lw=0.8)
     label = f"returns diminish from {curve.knee:,.12g}"
     height = np.interp(curve.knee, curve.budgets, curve.performance)
     ax.plot(curve.knee, height, "o", color="C1", label=label)

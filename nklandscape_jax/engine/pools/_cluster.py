@@ -160,7 +160,7 @@ class ClusterPool:
 def cluster_pool(cluster: ClientLike) -> Iterator[ClusterPool]:
     try:
         import distributed
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise InputError(
             'A cluster needs Dask. In the project\'s folder, run: pip install ".[dask]"'
