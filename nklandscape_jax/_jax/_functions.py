@@ -61,8 +61,9 @@ def as_pytree(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def array_digest(tree: object) -> str:
-    """A digest of the arrays in a pytree."""
-    return hashlib.sha256(b"".join(map(_bytes, jax.tree.leaves(tree)))).hexdigest()[:32]
+    """A digest of the arrays in a pytree, and of where each stands: `lowest` is not `highest`."""
+    arrays = b"".join(map(_bytes, jax.tree.leaves(tree)))
+    return hashlib.sha256(_names(tree).encode() + arrays).hexdigest()[:32]
 
 
 @dataclasses.dataclass(frozen=True)

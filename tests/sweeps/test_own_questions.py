@@ -177,3 +177,10 @@ def test_results_that_cannot_be_kept_are_refused_at_once(returned, message):
     with watching() as sizes, pytest.raises(ValueError, match=message):
         nk.sweep(PROBLEM, {"budget": [1]}, 10**5, method=lambda key, problem, start: returned())
     assert not sizes
+
+
+def test_the_same_numbers_in_another_role_are_another_problem(tmp_path):
+    out, impacts = tmp_path / "r.nc", [[1.0, 0.5]]
+    nk.sweep(nk.Problem(impacts, [1], 6, lowest=1), {"eta": [1]}, 2, out=out)
+    with pytest.raises(ValueError, match="a constant in it or the problem"):
+        nk.sweep(nk.Problem(impacts, [1], 6, highest=1), {"eta": [1]}, 3, out=out)
