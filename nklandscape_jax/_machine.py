@@ -1,4 +1,4 @@
-"""How many cores and how much memory this process may use, and where it may keep a cache."""
+"""What this process has: its cores, its memory, a terminal, and a place for a cache."""
 
 import contextlib
 import functools
@@ -68,6 +68,11 @@ def require_memory(needed: int, what: str, fix: str, available: int | None = Non
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
             f"and there is {available / 1e9:,.1f} GB. {fix}"
         )
+
+
+def stderr_is_live() -> bool:
+    """Whether progress can be redrawn in place, as in a terminal or a notebook."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
 
 
 def cache_folder() -> Path | None:

@@ -16,13 +16,8 @@ from baselines import compiled, literal
 from timing import describe_machine, interleaved, seconds, spread, table
 
 import nklandscape_jax as nk
+from nklandscape_jax.engine.check._report import SCENARIOS
 
-SCENARIOS = {
-    "defaults": nk.Scenario(budget=300),
-    "dense": nk.Scenario(n_targets=50, mu_k=20, budget=300),
-    "large": nk.Scenario(n_policies=1000, n_targets=169, mu_k=28, budget=3000),
-    "tight": nk.Scenario(budget=100),
-}
 GRIDS = {
     "budget and mu_c": {"budget": range(40, 401, 40), "mu_c": np.linspace(0, 0.6, 10).tolist()},
     "N and M": {"n_policies": range(10, 101, 10), "n_targets": range(10, 101, 10)},

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 from jax.typing import ArrayLike, DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
 
@@ -45,6 +45,11 @@ def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
 def row_sums(matrix: Float[Array, "rows columns"]) -> Float[Array, " rows"]:
     """As a product, which on a CPU is several times faster than a reduction."""
     return dot(matrix, jnp.ones(matrix.shape[1], matrix.dtype))
+
+
+def power_of_two(exponent: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """As a float32, for exponents from -126 to 127. From its bits, since a TPU's are not exact."""
+    return jax.lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
 
 
 def on_device(values: Values | float, dtype: DTypeLike) -> Array:

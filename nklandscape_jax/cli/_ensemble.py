@@ -30,8 +30,9 @@ def ensemble(
     from ..engine._runs import MAX_RUNS
     from ..sampling._scenario import Scenario
 
-    stated, runs = _shared.stated(parameters), whole_number("runs", runs, 1, MAX_RUNS)
-    own = {name: np.array([stated.pop(name)]) for name in _shared.RULE_PARAMETERS if name in stated}
+    stated, arguments = _shared.split_parameters(parameters)
+    runs = whole_number("runs", runs, 1, MAX_RUNS)
+    own = {name: np.array([value]) for name, value in arguments.items()}
     experiment = Experiment(Scenario(**stated), method, start, seed_number(seed), own)  # pyright: ignore
     fix = "Ask for fewer, or use sweep with --summary."
     require_memory(40 * runs, f"The results of {runs:,} runs", fix, host_memory())

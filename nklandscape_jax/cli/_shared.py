@@ -92,11 +92,18 @@ search_options = cloup.option_group(
         help="And how much each weighs the others' targets, from 0 to 1.  [default: 0]",
     ),
 )
-RULE_PARAMETERS = ("departments", "regard")
+_RULE_PARAMETERS = ("departments", "regard")
 
 
 def stated(options: Mapping[str, T | None]) -> dict[str, T]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def split_parameters(flags: Mapping[str, object]) -> tuple[dict[str, float], dict[str, float]]:
+    """Those that were given: the scenario's, and the method's."""
+    given = stated(flags)
+    arguments = {name: given.pop(name) for name in _RULE_PARAMETERS if name in given}
+    return given, arguments  # pyright: ignore
 
 
 def named(flag: str, items: tuple[str, ...]) -> dict[str, str]:

@@ -61,12 +61,18 @@ class Chunk(NamedTuple):
     method_columns: Columns
 
 
+def each_run(
+    first: Int[np.ndarray, " K"], counts: Int[np.ndarray, " K"]
+) -> tuple[Int[np.ndarray, " runs"], Int[np.ndarray, " runs"]]:
+    """For each row of a chunk's results, which of its K cells it is of, and its run's number."""
+    cell = np.repeat(np.arange(len(counts)), counts)
+    return cell, np.arange(len(cell)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+
 def compute(job: Job, chunk: Chunk, devices: Devices) -> Results:
     """The results of a chunk's runs, cell after cell. Out of device memory, the width is halved."""
     static, width = job.on(devices.capacity)
-    cell = np.repeat(np.arange(len(chunk.counts)), chunk.counts)
-    offsets = chunk.first - (np.cumsum(chunk.counts) - chunk.counts)
-    run = np.arange(len(cell)) + np.repeat(offsets, chunk.counts)
+    cell, run = each_run(chunk.first, chunk.counts)
     parts, done = [], 0
     with precision(job.float64), jax.default_device(devices.members[0]):
         while done < len(cell):

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -124,32 +124,21 @@ def local_devices() -> Devices:
     return Devices(tuple(alike[:1] if platform == "cpu" else alike), platform)
 
 
-class _FirstCall:
-    """Threads that want a program while it is being compiled wait, and do not compile it too."""
-
-    def __init__(self) -> None:
-        self._lock, self._owner, self._made = threading.Lock(), 0, False
-
-    def __enter__(self) -> None:
-        self._lock.acquire()
-        if self._made:
-            self._lock.release()
-        else:
-            self._owner = threading.get_ident()
-
-    def __exit__(self, *_: object) -> None:
-        if not self._made and self._owner == threading.get_ident():
-            self._made = True
-            self._lock.release()
-
-
 _FIRST_CALLS_LOCK = threading.Lock()
-_first_calls = functools.lru_cache(maxsize=256)(lambda *_: _FirstCall())
+_first_calls = functools.lru_cache(maxsize=256)(lambda *_: (threading.Lock(), threading.Event()))
 
 
-def _first_call(*program: Hashable) -> _FirstCall:
+@contextlib.contextmanager
+def _first_call(*program: Hashable) -> Iterator[None]:
+    """Threads that want a program while it is being compiled wait, and do not compile it too."""
     with _FIRST_CALLS_LOCK:
-        return _first_calls(*program)
+        lock, made = _first_calls(*program)
+    with lock:
+        if not made.is_set():
+            made.set()
+            yield
+            return
+    yield
 
 
 @functools.cache

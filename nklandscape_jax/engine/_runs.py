@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import sys
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from jaxtyping import Int
 from tqdm import tqdm
 
 from .._errors import InputError
+from .._machine import stderr_is_live
 from ._backlog import Backlog
 from ._chunks import Chunk, Job, Results
 from ._experiment import Experiment
@@ -131,7 +131,7 @@ def _cancelling(sent: collections.deque[_Sent]) -> Iterator[None]:
 
 def progress_bar(total: int, shown: bool) -> tqdm:
     """On standard error, and only once the work has taken a few seconds."""
-    live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    live = stderr_is_live()
     return tqdm(
         total=total,
         unit=" runs",

@@ -10,12 +10,11 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._jax._arrays import Values, on_device
+from .._jax._arrays import Values, on_device, power_of_two
 from ._limits import MAX_UNITS, MAX_UNITS_WITH_COSTS
 
 _BITS = 12
@@ -100,9 +99,7 @@ def _digits(amount: int) -> list[int]:
 def binary_ledger(costs: Float[Array, "R N"], budget: Float[Array, " R"]) -> Ledger:
     """The ledger of traced costs and budgets, exact for the binary values that they hold."""
     shift = _BITS - jnp.frexp(costs.max(axis=1))[1]
-    # 2 ** shift, from its bits, since a TPU's powers are not exact.
-    exponent = (jnp.clip(shift, -120, 120).astype(jnp.int32) + 127) << 23
-    scale = jax.lax.bitcast_convert_type(exponent, jnp.float32).astype(budget.dtype)
+    scale = power_of_two(jnp.clip(shift, -120, 120)).astype(budget.dtype)
 
     def digits(amount: Array, last: Callable[[Array], Array]) -> Array:
         out = []

@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import TypeVar
 
 from .._errors import InputError
+from .._machine import stderr_is_live
 
 Result = TypeVar("Result")
 _THREAD_NAME = "nklandscape search"
@@ -38,7 +39,7 @@ class Progress:
         self._began, self._due = time.monotonic(), math.inf
 
     def __enter__(self) -> "Progress":
-        self._live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self._live = stderr_is_live()
         self._due = time.monotonic() + (2 if self._live else 5 if self._logged else math.inf)
         return self
 

@@ -6,9 +6,10 @@ These versions need only sums and products to be rounded well.
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from .._jax._arrays import power_of_two
 
 _FLAT = 30.0  # past this signal, f is within 1e-26 of its limit
 
@@ -40,5 +41,4 @@ def _odds(signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     rest, series = (whole - halvings) * math.log(2), jnp.zeros_like(signal)
     for power in range(13 if signal.dtype == jnp.float64 else 7, -1, -1):
         series = series * rest + 1 / math.factorial(power)
-    scale = jax.lax.bitcast_convert_type((127 - whole.astype(jnp.int32)) << 23, jnp.float32)
-    return series * scale.astype(signal.dtype)
+    return series * power_of_two(-whole.astype(jnp.int32)).astype(signal.dtype)

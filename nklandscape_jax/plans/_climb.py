@@ -1,11 +1,11 @@
 """The plan that the paper's climb finds for a decision."""
 
-import jax
 import numpy as np
 
 from .._errors import InputError
 from ..analysis._peaks import distinct_peaks
 from ..engine._ensemble import ensemble
+from ..engine._stream import seed_key
 from ..model._validation import require_within_budget
 from ..optimum._host import Allocation
 from ..tables.cells._text import counted, quoted
@@ -18,7 +18,7 @@ _ADVICE = "A peak need not be the best allocation: `nklandscape optimize` finds 
 
 def climbed_plan(decision: Decision, start: str, runs: int, seed: int, notes: list[str]) -> Plan:
     """The best of `runs` climbs from "uniform" starts, or one climb from "zero" or "today"."""
-    key, problem = jax.random.key(np.uint32(seed)), decision.problem
+    key, problem = seed_key(seed), decision.problem
     origin = _feasible_today(decision) if start == "today" else start
     peaks = ensemble(key, problem, runs if start == "uniform" else 1, start=origin)
     heights = np.asarray(peaks.performance, np.float64)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ..analysis._schedule import ordered_steps
+from ..engine._stream import seed_key
 from ..model._performance import shares, slopes
 from ..model._problem import Problem
 from ..optimum._clock import Clock
@@ -139,7 +140,7 @@ def _curve_by_highs(plan: Plan, resource: int, search: Search, clock: Clock) -> 
 def _with_robustness(plan: Plan, noise: Noise) -> Plan:
     from ..analysis._robustness import robustness
 
-    key, decision = jax.random.key(np.uint32(noise.seed)), plan.decision
+    key, decision = seed_key(noise.seed), plan.decision
     host = dataclasses.replace(decision.host, needs=())
     if is_tiny(host, noise.trials):
         trials = _robustness_on_host(key, decision.problem, host, plan.after.allocation, noise)

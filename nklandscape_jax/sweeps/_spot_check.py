@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
+from ..engine._chunks import each_run
 from ..engine._runs import compute_runs
 from ..engine.pools._cluster import ClientLike
 from .design._code import Code
@@ -28,9 +29,8 @@ def require_one_sweep(results: Results, code: Code, name: str, client: "ClientLi
     counts[chosen] = np.minimum(results.done[chosen], _RUNS)
     for experiment, cells in code.experiments(design, results.done > 0):
         for block in compute_runs(experiment, 0 * cells, counts[cells], client, False):
-            cell = np.repeat(cells[block.cells], block.counts)
-            before = np.cumsum(block.counts) - block.counts
-            run = np.arange(len(cell)) + np.repeat(block.first - before, block.counts)
+            place, run = each_run(block.first, block.counts)
+            cell = cells[block.cells][place]
             np.add.at(unlike, cell, ~_holds(results, cell, run, block.results["performance"]))
 
     is_odd = 2 * unlike[chosen] > counts[chosen]

@@ -69,13 +69,6 @@ def _few(text: str, count: int) -> int:
     return count
 
 
-def split_parameters(flags: dict[str, Flag]) -> tuple[dict[str, float], dict[str, float]]:
-    """Those that were given: the scenario's, and the method's."""
-    stated = _shared.stated(flags)
-    arguments = {name: stated.pop(name) for name in _shared.RULE_PARAMETERS if name in stated}
-    return stated, arguments  # pyright: ignore
-
-
 @contextlib.contextmanager
 def in_plain_lines() -> Iterator[None]:
     """Show a warning as one line, and an error with its notes on what was saved."""

@@ -10,7 +10,7 @@ import cloup
 from ..._errors import InputError
 from .. import _shared
 from .._cache import cache_compiled_programs
-from ._options import Flag, in_plain_lines, split_parameters
+from ._options import Flag, in_plain_lines
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,7 +64,7 @@ def sensitivity(
     from ...sweeps._sensitivity import Analysis, default_ranges, rank
 
     settings = {name: flags.pop(name) for name in ("runs", "seed", "start", "method")}
-    fixed, arguments = split_parameters(flags)
+    fixed, arguments = _shared.split_parameters(flags)
     options = Options(**settings, arguments=arguments)  # pyright: ignore
     analysis = Analysis(samples, output, second_order)
     with in_plain_lines():

@@ -9,7 +9,7 @@ import cloup
 from ..._errors import InputError
 from .. import _shared
 from .._cache import cache_compiled_programs
-from ._options import Flag, in_plain_lines, parse_axis, split_parameters
+from ._options import Flag, in_plain_lines, parse_axis
 
 if TYPE_CHECKING:
     from ...sweeps.results._results import Results
@@ -60,7 +60,7 @@ def sweep(
     default = click.core.ParameterSource.DEFAULT
     flags = {n: v for n, v in flags.items() if context.get_parameter_source(n) != default}
     options = {n: flags.pop(n, None) for n in ("runs", "seed", "start", "method", "summary")}
-    fixed, arguments = split_parameters(flags)
+    fixed, arguments = _shared.split_parameters(flags)
     if both := [name for name in axes if name in fixed | arguments]:
         _shared.note(f"--vary replaces the fixed value of {', '.join(both)}.")
     if like is not None and fixed:
