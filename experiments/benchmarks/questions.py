@@ -3,6 +3,8 @@
 The rules of search are set against their NumPy versions.
 
     python experiments/benchmarks/questions.py [--runs 8192] [--rounds 5] [--only costs]
+
+With JAX_NUM_CPU_DEVICES set to the number of cores, the keys of jit(vmap) are sharded among them.
 """
 
 import argparse
@@ -41,16 +43,25 @@ def pipeline(key):
     return nk.climb(problem, nk.sample_start(key, problem)).performance
 
 
+def on_every_device(function):
+    if jax.device_count() == 1:
+        return function
+    rows = jax.sharding.PartitionSpec("runs")
+    mesh = jax.sharding.Mesh(jax.devices(), "runs")
+    return jax.jit(jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows))
+
+
 def cases(runs):
     """Each job of ours, and Numba's for the same problems."""
     ensemble = functools.partial(nk.ensemble, runs=runs, progress=False)
     sweep = functools.partial(nk.sweep, SCENARIO, progress=False)
     traced, keys = jax.jit(lambda key: ensemble(key, SCENARIO)), jax.random.split(KEY, runs)
+    mapped = on_every_device(pipeline)
     jobs = {
         "ensemble": lambda: ensemble(KEY, SCENARIO),
         "own method": lambda: sweep({"budget": [300]}, runs, method=worst_target),
         "own draw": lambda: ensemble(KEY, own_draw),
-        "jit(vmap)": lambda: pipeline(keys),
+        "jit(vmap)": lambda: mapped(keys),
         "jit(ensemble)": lambda: traced(KEY),
         "costs": lambda: ensemble(KEY, with_costs),
     }

@@ -38,6 +38,18 @@ def per_problem(search: Callable[..., T], *args: object) -> T:
     return on_each_platform(dispatch)
 
 
+def one_at_a_time(function: Callable[..., T], *args: object) -> T:
+    """`per_problem` for a function that has a derivative. A CPU then stores no batch of terms."""
+    return with_derivative_of(function, functools.partial(per_problem, function))(*args)
+
+
+def with_derivative_of(plain: Callable[..., T], mappable: Callable[..., T]) -> Callable[..., T]:
+    """A custom `vmap` has no reverse-mode derivative, so derivatives go round it."""
+    differentiable = jax.custom_jvp(lambda *args: mappable(*args))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return differentiable
+
+
 def while_loop(
     going: Callable[[Constants, State], Bool[Array, ""]],
     step: Callable[[Constants, State], State],

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import jax
-from jaxtyping import Array, Bool, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Shaped
 
 from ._platform import on_accelerator, on_each_platform
 from ._trial import one_kernel_works
@@ -27,6 +28,7 @@ def unfused(function: Callable[..., T], *args: object) -> T:
     Left alone, XLA copies a producer into each of its consumers. On a CPU that repeats the work,
     and one table look-up then keeps a whole fused loop from being vectorised. The CPU compiler
     drops an optimisation barrier before it fuses, but it respects a call that may not be inlined.
+    Such calls also keep few operations ready at once. With more than 8, XLA wakes another thread.
     """
     compiled = jax.jit(function)
 
@@ -47,6 +49,21 @@ def stored_matrix(function: Callable[[], Float[Array, "M N"]]) -> Float[Array, "
     return on_each_platform(call)
 
 
+def with_zeros(matrix: Shaped[Array, "M N"], shape: tuple[int, int]) -> Shaped[Array, "M2 N2"]:
+    """`jnp.pad` up to `shape`, as a copy of rows. For a pad, a CPU tests the place of each cell."""
+    zeros = jax.lax.optimization_barrier(jnp.zeros(shape, matrix.dtype))
+    return jax.lax.dynamic_update_slice(zeros, matrix, (0, 0))
+
+
+def vectorised(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Finite values unchanged, by a clip that makes their loop too long for LLVM to unroll.
+
+    At its default level, as in a user's `jit`, LLVM unrolls a short loop, which then stays scalar.
+    """
+    most = float(jnp.finfo(values.dtype).max)
+    return values if on_accelerator() else jnp.clip(values, -most, most)
+
+
 def one_kernel(function: Callable[[T], T], argument: T, size: int, needed: Bool[Array, ""]) -> T:
     """Ask XLA's CPU compiler for one native function in place of a dispatch for each operation.
 
@@ -64,7 +81,17 @@ def one_kernel(function: Callable[[T], T], argument: T, size: int, needed: Bool[
 
     # XLA aborts on such a function if it has a dead parameter. The barrier uses all its results,
     # and the condition keeps XLA from moving a constant argument inside it.
-    return jax.lax.cond(needed, hinted, lambda argument: argument, argument)
+    return if_needed(hinted, argument, needed)
+
+
+def if_needed(function: Callable[[T], T], argument: T, needed: Bool[Array, ""]) -> T:
+    """`function(argument)`, which must be `argument` where it is not `needed`.
+
+    XLA moves work out of a loop, and then does it even if the loop takes no turn. A CPU skips it.
+    """
+    if on_accelerator():
+        return function(argument)
+    return jax.lax.cond(needed, function, lambda argument: argument, argument)
 
 
 def hints_are_on() -> bool:

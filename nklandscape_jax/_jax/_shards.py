@@ -12,6 +12,8 @@ import jax
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
+from ._batching import with_derivative_of
+
 T = TypeVar("T")
 
 
@@ -46,7 +48,4 @@ def _by_shard(function: Callable[..., T], arrays: Sequence[Array]) -> T:
         out = _by_shard(whole, arrays)  # again, for a vmap around this one
         return out, jax.tree.map(lambda _: True, out)
 
-    # A custom vmap has no reverse-mode derivative, so derivatives go round it.
-    differentiable = jax.custom_jvp(lambda *arrays: mappable(*arrays))
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return differentiable(*arrays)
+    return with_derivative_of(function, mappable)(*arrays)

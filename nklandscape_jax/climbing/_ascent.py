@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from .._jax._batching import LANE_SHARES, per_problem, while_loop
-from .._jax._hints import one_kernel
+from .._jax._hints import if_needed, one_kernel
 from ..model._problem import Problem, is_feasible, is_sound
 from . import _shortlist
 from ._constants import Effects, StepConstants, step_constants
@@ -42,7 +42,8 @@ def ascend(constants: StepConstants, state: State, max_steps: int) -> State:
     state = one_kernel(
         fast_loop, state, max(constants.effects.slopes.shape), going_fast(constants, state)
     )
-    return while_loop(going, steep_step, constants, state, shares)
+    steep_loop = functools.partial(while_loop, going, steep_step, constants, lane_shares=shares)
+    return if_needed(steep_loop, state, going(constants, state))
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4, 5))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._errors import InputError, nearest, whole_number
 from .._jax._arrays import Numbers, dot
+from .._jax._batching import one_at_a_time
 from .._jax._platform import traced_once
 from .._jax._shards import shardwise
 from .._machine import require_memory
@@ -126,7 +127,10 @@ def find_peak(
     problem: Problem, start: Int[Array, " N"], effects: Effects | None, max_steps: int, pareto: bool
 ) -> Peak:
     end = without_derivative(search, (problem, start, effects), (max_steps, pareto, False))
-    height = height_of(problem, end.allocation, effects)
+    if effects is None:
+        height = shardwise(_own_height, (problem, end.allocation))
+    else:
+        height = height_of(problem, end.allocation, effects)
     return Peak(end.allocation, height, end.steps, end.at_peak)
 
 
@@ -148,6 +152,11 @@ def height_of(
     """F. A search marks invalid input by -1; then F and its derivatives are NaN."""
     slopes = None if effects is None else effects.slopes
     return evaluate(problem, found, slopes) * jnp.where(found[0] >= 0, 1.0, jnp.nan)
+
+
+@jax.jit
+def _own_height(problem: Problem, found: Int[Array, " N"]) -> Float[Array, ""]:
+    return one_at_a_time(height_of, problem, found)
 
 
 def _followed(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._jax._arrays import dot
+from .._jax._hints import vectorised
 from .._jax._platform import on_accelerator
 from ..model._performance import response
 
@@ -45,8 +46,8 @@ def noise(dtype: jnp.dtype) -> float:
 
 def tanh_and_slope(signal: Float[Array, " M"]) -> tuple[Float[Array, " M"], Float[Array, " M"]]:
     """tanh(s) and f′(s) = sech²(s) / 2, the second without the cancellation in 1 − tanh²(s)."""
-    odds = jnp.exp(-2 * signal)
-    level = 1 / (1 + odds)
+    odds = jnp.exp(vectorised(-2 * signal))
+    level = 1 / vectorised(1 + odds)
     return 2 * level - 1, 2 * odds * level * level
 
 

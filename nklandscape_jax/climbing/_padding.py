@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 
 from .._jax._arrays import Values
+from .._jax._hints import with_zeros
 from .._jax._platform import on_accelerator
 from ..model._problem import Problem, altered
 from . import _shortlist
@@ -29,8 +30,8 @@ def padded_problem(problem: Problem) -> Problem:
         exact = exact._replace(ledger=ledger, costs=longer(exact.costs))
     return altered(
         problem,
-        impacts=jnp.pad(problem.impacts, (rows, columns)),
-        links=jnp.pad(problem.links, (rows, columns)),
+        impacts=with_zeros(problem.impacts, padded(*shape)),
+        links=with_zeros(problem.links, padded(*shape)),
         weights=jnp.pad(problem.weights, rows),
         costs=longer(problem.costs),
         lowest=longer(problem.lowest),

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._jax._arrays import dot
+from .._jax._hints import vectorised
 from .._jax._maxima import best_of, largest_positive, top_positions
 from .._jax._platform import on_accelerator
 from ..model._ledger import Ledger, solvent
@@ -59,10 +60,10 @@ def listed_steps(
 ) -> State:
     """Go on from `state`, given the `gains` of all moves at the earlier signal `scored_at`."""
     assert gains.size is not None
-    x, ledger = state.allocation, constants.ledger
+    x, effects, ledger = state.allocation, constants.effects, constants.ledger
     length = list_length(len(x))
     t0, slope0 = tanh_and_slope(scored_at)
-    tau_max = jnp.tanh(constants.effects.steepest)
+    tau_max = jnp.tanh(effects.steepest)
     sway = tau_max / (1 - tau_max)
     size = gains.size * (1 + largest_positive(tau_max))  # a term is q (1 ∓ tτ)
 
@@ -80,8 +81,10 @@ def listed_steps(
     )
 
     sign = jnp.where(rising, 1, -1).astype(jnp.int32)[policies]
-    slopes = constants.effects.by_policy[policies] * sign.astype(t0.dtype)[:, None]
-    tau = jnp.tanh(slopes)
+    signed = sign.astype(t0.dtype)[:, None]
+    slopes = effects.by_policy[policies] * signed
+    # An accelerator computes τ sooner than it looks it up, and a CPU the reverse.
+    tau = jnp.tanh(slopes) if on_accelerator() else effects.tau[:, policies].T * signed
     own = Ledger(None if ledger.prices is None else ledger.prices[:, :, policies], ledger.funds)
     slots = jnp.arange(length, dtype=jnp.int32)
     labels = jnp.where(sign > 0, policies, policies + len(x)) * length + slots
@@ -109,7 +112,7 @@ def listed_steps(
         taken = going.astype(jnp.int32)
         return _Progress(
             left=now.left - jnp.where(slots == slot, taken, 0),
-            signal=now.signal + taken.astype(t.dtype) * slopes[slot],
+            signal=vectorised(now.signal + taken.astype(t.dtype) * slopes[slot]),
             slack=now.slack - taken * sign[slot] * own.price(slot),
             steps=now.steps + taken,
             moves=logged(now.moves, now.steps, policies[slot], taken * sign[slot]),

@@ -11,9 +11,11 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._errors import whole_number
 from .._jax._arrays import Numbers, is_traced, numeric, under_trace
+from .._jax._hints import unfused
 from .._jax._platform import on_accelerator, on_each_platform, require_no_fork
 from .._jax._shards import shardwise
 from .._machine import device_memory, host_memory, require_memory
+from ..climbing._constants import effects_of, with_effects
 from ..climbing._padding import padded
 from ..climbing._results import Peak
 from ..climbing._rule import Allocation, Rule
@@ -188,7 +190,8 @@ def _in_one_program(
         if not static.built_in or on_accelerator():
             problem = draw_problem(own, tables, static.shape, static.levels)
             return run_once(static, shared, own, problem, tables, arguments)
-        problem = draw_problem(own, tables, padded(*static.shape), static.levels)
+        problem = unfused(lambda: draw_problem(own, tables, padded(*static.shape), static.levels))
+        problem = with_effects(problem, effects_of(problem))
         found = run_once(static, shared, own, problem, tables, arguments)
         return found._replace(allocation=found.allocation[: static.shape[1]])  # pyright: ignore
 

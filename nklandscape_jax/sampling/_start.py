@@ -6,6 +6,7 @@ is uniform for every λ ≥ 0; λ only sets how soon a proposal is kept, and is 
 proposal just spends the budget. Unlike a table of counts, this needs no memory for the budget.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -67,10 +68,15 @@ def draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
 def _draw_start(key: PRNGKeyArray, problem: Problem) -> Int[Array, " N"]:
     lowest, highest = limits(problem)
     accounts = ledger(problem)
-    prices = accounts.prices
-    costs = jnp.ones((1, len(lowest))) if prices is None else estimate(prices)
-    slack = accounts.slack(lowest)
-    proposal = _proposal(costs, estimate(slack), highest - lowest, accounts, copies=1)
+    prices, slack = accounts.prices, accounts.slack(lowest)
+    if prices is None and problem.lowest is None and problem.highest is None:
+        # The policies are alike, so one stands for all in the search for the tilt.
+        linked, budget = highest > 0, jnp.asarray(problem.budget)
+        one = unit_proposal(linked.sum(dtype=jnp.int32), problem.levels, budget)
+        proposal = _for_each(one, linked)
+    else:
+        costs = jnp.ones((1, len(lowest))) if prices is None else estimate(prices)
+        proposal = _proposal(costs, estimate(slack), highest - lowest, accounts, copies=1)
     sound = is_sound(problem) & solvent(slack)
     return jnp.where(sound, _reject(key, proposal, lowest, sound), -1)
 
@@ -87,12 +93,17 @@ def draw_unit_start(
     """What `draw_start` gives for a drawn problem, without working out its tilt again."""
 
     def draw(key: PRNGKeyArray, proposal: Proposal, present: Array) -> Int[Array, " N"]:
-        costs = jnp.broadcast_to(proposal.costs, (1, len(present)))
-        proposal = proposal._replace(span=jnp.where(present, proposal.span, 0), costs=costs)
         sound = solvent(proposal.ledger.funds)
-        return _reject(key, proposal, jnp.zeros_like(present, jnp.int32), sound)
+        return _reject(key, _for_each(proposal, present), jnp.zeros_like(present, jnp.int32), sound)
 
-    return per_problem(draw, key, jax.lax.stop_gradient(proposal), present)
+    proposal = jax.lax.stop_gradient(proposal)
+    return per_problem(functools.partial(unfused, draw), key, proposal, present)
+
+
+def _for_each(proposal: Proposal, present: Bool[Array, " N"]) -> Proposal:
+    """From the one policy that stands for all."""
+    costs = jnp.broadcast_to(proposal.costs, (1, len(present)))
+    return proposal._replace(span=jnp.where(present, proposal.span, 0), costs=costs)
 
 
 def _proposal(

@@ -135,6 +135,20 @@ def test_an_unlinked_policy_starts_at_zero():
     assert_uniform(nk.Problem([[1, 0, 1, 1]], [1], 4, levels=4), (x.sum(1) <= 4) & (x[:, 1] == 0))
 
 
+def test_limits_that_bind_nothing_leave_every_start_as_it_was():
+    rng = np.random.default_rng(0)
+    impacts = rng.random((300, 1, 40)) < np.linspace(0, 1, 300)[:, None, None]
+    budgets = rng.random(300) ** 2 * 120
+
+    def both(key, impacts, budget):
+        plain, limited = (nk.Problem(impacts, [1], budget, highest=h) for h in (None, [4] * 40))
+        return nk.sample_start(key, plain), nk.sample_start(key, limited)
+
+    plain, limited = jax.jit(jax.vmap(both))(many_keys()[:300], impacts * 0.5, budgets)
+    assert plain.min() == 0 and plain.max() == 4
+    np.testing.assert_array_equal(plain, limited)
+
+
 @pytest.mark.parametrize("funds", [(9, 40), (14, 9), (3, 3), (99, 99)])
 def test_starts_are_uniform_under_costs_and_limits(funds):
     x, dimes = all_allocations(4, 4), np.array([[1, 3, 0, 7], [2, 1, 5, 0]])
