@@ -19,6 +19,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal  # pyright: ignore[repor
 from jax.tree_util import Partial, PyTreeDef
 
 from ._arrays import is_traced
+from ._stale import require_fresh
 
 T = TypeVar("T")
 Code = Jaxpr | ClosedJaxpr
@@ -43,6 +44,7 @@ def traced(function: Callable[..., T], *examples: object) -> Traced[T]:
     jaxpr, returns = jax.make_jaxpr(lambda f, *args: f(*args), return_shape=True)(
         function, *examples
     )
+    require_fresh(jaxpr.consts)
     calls_back = _calls_back(jaxpr)
     if is_traced(jaxpr.consts):  # the caller's own tracers must travel as arguments
         evaluate = _Evaluator(jaxpr.jaxpr, jax.tree.structure(returns))

@@ -9,10 +9,11 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
-from ._batching import with_derivative_of
+from ._batching import select, with_derivative_of
 
 T = TypeVar("T")
 
@@ -20,6 +21,15 @@ T = TypeVar("T")
 def shardwise(function: Callable[..., T], args: tuple, static: tuple[Hashable, ...] = ()) -> T:
     """`function(*args, *static)`. It is traced again for each `vmap`, so should be jitted."""
     return _shardwise(function, args, static)
+
+
+def varying_with(sources: object, state: T) -> T:
+    """`state`, made to derive from all `sources`, as `jax.shard_map` requires of a loop's first."""
+    never = jnp.bool(False)
+    for leaf in map(jnp.asarray, jax.tree.leaves(sources)):
+        is_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        never &= ((jax.random.key_data(leaf) if is_key else leaf).ravel()[:1] != 0).any()
+    return select(never, state, state)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))

@@ -13,9 +13,10 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._errors import InputError
-from .._jax._batching import LANE_SHARES, per_problem, select, while_loop
+from .._jax._batching import LANE_SHARES, per_problem, while_loop
 from .._jax._functions import Traced, as_pytree, traced
 from .._jax._platform import on_each_platform
+from .._jax._shards import varying_with
 from ..model._problem import Problem, is_feasible, is_sound, whole_units
 from ..sampling._random import Stream, derived_key
 from ._constants import Effects, effects_of, with_effects
@@ -128,8 +129,7 @@ def follow(
             start, init(problem, effects, start), jnp.int32(0), jnp.bool(False), ~valid, path
         )
         constants = step, key, problem, effects, max_steps
-        # Each field then derives from all the input, as jax.shard_map requires.
-        first = select(advance(constants, first).stopped & False, first, first)
+        first = varying_with((constants, first), first)
         last = while_loop(
             lambda _, now: ~now.stopped, advance, constants, first, () if log else LANE_SHARES
         )

@@ -1,5 +1,6 @@
 """A user's method or drawing function: which arguments it takes, and how it is traced with them."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -83,7 +84,12 @@ def trace_own(
                 f"it a default, or bind it with functools.partial({name_of(function)}, {name}=...)."
             )
     exact = {name: _as_argument(name, values) for name, values in columns.items()}
-    whole = [n for n, v in exact.items() if v.dtype.kind == "i" and np.abs(v).max() <= 2**24]
+    whole = [
+        name
+        for name, values in exact.items()
+        if values.dtype.kind == "i"
+        and (columns[name].dtype.kind == "f" or np.abs(values).max() <= 2**24)
+    ]
 
     def attempt(as_floats: list[str]) -> OwnFunction[T]:
         typed = exact | {name: exact[name].astype(real_dtype()) for name in as_floats}
@@ -91,12 +97,16 @@ def trace_own(
         return OwnFunction(_trace(function, examples), typed, function, examples)
 
     for as_floats in (whole, *([name for name in whole if name != kept] for kept in whole)):
-        try:
-            return attempt(as_floats)
-        except Exception:
-            if not as_floats:
-                raise
-    return attempt([])
+        if as_floats:
+            with contextlib.suppress(Exception):
+                return attempt(as_floats)
+    # Several must be integers. Each of the others is still a float, which cannot wrap round.
+    as_floats = []
+    for name in whole:
+        with contextlib.suppress(Exception):
+            attempt([*as_floats, name])
+            as_floats.append(name)
+    return attempt(as_floats)
 
 
 def _trace(function: Callable[..., T], examples: tuple) -> Traced[T]:

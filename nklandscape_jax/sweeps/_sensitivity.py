@@ -226,6 +226,10 @@ def _output(design: Design, asked: str | None) -> str:
         raise InputError("The method returns nothing that is one number a run, to rank for.")
     if asked is None and ("performance" in scalars or len(scalars) == 1):
         return "performance" if "performance" in scalars else scalars[0]
+    if asked is None or asked in design.outputs.keys() - scalars:
+        raise InputError(
+            f"output must be one of {', '.join(scalars)}, which are one number a run. Choose one."
+        )
     return one_of("output", asked, scalars)
 
 

@@ -64,3 +64,10 @@ climbs = jax.vmap(lambda key: nk.climb(problem, nk.sample_start(key, problem)).a
 with compiling_for("accelerator"):
     pooled = jax.jit(jax.shard_map(climbs, mesh=mesh, in_specs=rows, out_specs=rows))(keys)
 np.testing.assert_array_equal(pooled, jax.jit(climbs)(keys))
+
+# Only the key is sharded, and it reaches the end of the climb through the rule's memory.
+rule = nk.rules.Rule(lambda p, x: 0.0, lambda k, p, x, m: (x, m + jax.random.uniform(k), m > 3))
+steps = jax.vmap(lambda key: nk.climb(problem, [0] * len(matrices[0].T), rule=rule, key=key).steps)
+found = jax.jit(jax.shard_map(steps, mesh=mesh, in_specs=rows, out_specs=rows))(keys[:16])
+np.testing.assert_array_equal(found, steps(keys[:16]))
+assert np.ptp(found) > 0

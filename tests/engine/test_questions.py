@@ -111,6 +111,35 @@ def test_an_array_that_is_changed_in_place_is_noticed(monkeypatch):
     np.testing.assert_array_equal(ensemble(PROBLEM, 8, method=scaled)["scaled"], before * [1, 3])
 
 
+@pytest.mark.parametrize("dtype", [float, int])
+def test_a_64_bit_array_that_is_changed_in_place_is_never_read_as_it_was(dtype):
+    factors = np.array([1, 2], dtype)
+
+    def run():
+        found = ensemble(
+            PROBLEM, 1, method=lambda k, p, x: {"w": p.weights.astype(dtype) * factors}
+        )
+        return found["w"].tolist()
+
+    assert run() == run() == [[1, 4]]
+    factors[1] = 6
+    try:
+        assert run() == [[1, 12]]  # older JAX converts the array anew each time
+    except ValueError as error:
+        assert "changed in place" in str(error)
+    factors = factors.copy()
+    assert run() == [[1, 12]]
+
+
+@pytest.mark.parametrize("size", [10**5, 1e9 + 1])
+def test_an_axis_is_an_integer_only_if_the_function_needs_one(size):
+    def square(key, problem, start, i, size, j):
+        return {"square": problem.weights[i] * problem.weights[j] * (size * size)}
+
+    found = sweep(PROBLEM, {"i": [0], "size": [size], "j": [1]}, 1, method=square).square
+    np.testing.assert_allclose(found, 2 * size**2, rtol=1e-6)
+
+
 def stepping_to(level):
     return nk.rules.Rule(lambda p, x: None, lambda k, p, x, m: (x * 0 + level, m, True))
 

@@ -49,7 +49,7 @@ def test_the_indices_of_a_function_are_its_known_ones():
     np.testing.assert_allclose(found.total, [0.558, 0.442, 0.244], atol=0.03)
     pairs = [[np.nan, 0, 0.244], [0, np.nan, 0], [0.244, 0, np.nan]]
     np.testing.assert_allclose(found.second_order, pairs, atol=0.04)
-    with pytest.raises(ValueError, match=r"output must be one of (y, log|log, y)"):
+    with pytest.raises(ValueError, match=r"output must be one of (y, log|log, y), which are"):
         nk.sensitivity(PROBLEM, ranges, samples=8, method=ishigami)
 
 
