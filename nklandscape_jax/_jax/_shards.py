@@ -28,7 +28,7 @@ def varying_with(sources: object, state: T) -> T:
     never = jnp.bool(False)
     for leaf in map(jnp.asarray, jax.tree.leaves(sources)):
         is_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        never &= ((jax.random.key_data(leaf) if is_key else leaf).ravel()[:1] != 0).any()
+        never &= (jax.random.key_data(leaf) if is_key else leaf).ravel()[:1].astype(bool).any()
     return select(never, state, state)
 
 
