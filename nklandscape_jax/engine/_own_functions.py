@@ -101,12 +101,12 @@ def trace_own(
             with contextlib.suppress(Exception):
                 return attempt(as_floats)
     # Several must be integers. Each of the others is still a float, which cannot wrap round.
-    as_floats = []
+    as_floats, found = [], None
     for name in whole:
         with contextlib.suppress(Exception):
-            attempt([*as_floats, name])
+            found = attempt([*as_floats, name])
             as_floats.append(name)
-    return attempt(as_floats)
+    return found or attempt([])
 
 
 def _trace(function: Callable[..., T], examples: tuple) -> Traced[T]:

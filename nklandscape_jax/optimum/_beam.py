@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._jax._arrays import dot
 from .._jax._batching import lockstep_loop, row_of, select
+from .._jax._shards import varying_with
 from ..model._performance import response
 from ..sampling._random import uniform
 from ._bound import Prices, Relaxation, worth
@@ -108,7 +109,6 @@ def exchanged(
         jnp.zeros(len(core), real),
         dot(response(signal), relaxed.shares),
     )
-    # Each field then derives from all the input, as jax.shard_map requires.
-    first = select(wanted & (first.height > 0), first, first)
+    first = varying_with((wanted, first.height), first)
     last = lockstep_loop(lambda beam: wanted & (beam.stage < len(core)), extend, first)
     return x.at[core].add(last.best)

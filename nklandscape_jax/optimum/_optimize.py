@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._jax._arrays import Values, dot, is_traced, numeric
 from .._jax._batching import per_problem, select, while_loop
 from .._jax._platform import on_accelerator, traced_once
+from .._jax._shards import varying_with
 from ..climbing._climb import default_max_steps, height_of, without_derivative
 from ..climbing._constants import StepConstants, step_constants
 from ..climbing._padding import padded_problem
@@ -104,8 +105,7 @@ def _search(problem: Problem, tolerance: Array) -> tuple[Array, Array, Array]:
     one = jnp.ones((), tolerance.dtype)
     free = _bound.Prices(jnp.zeros_like(relaxed.shares), jnp.zeros_like(relaxed.budget))
     now = _Search(jnp.int32(0), lowest, -one, 2 * one, free)
-    # Each field then derives from all the input, as jax.shard_map requires.
-    now = select(valid & (tolerance == tolerance), now, now)
+    now = varying_with((valid, tolerance), now)
     # Most problems need one attempt, which an accelerator makes for all at once. The rest share
     # a few lanes. A CPU has no lanes to spare, and would only compile the climb twice.
     lane_shares = () if len(lowest) <= _SMALL else (16,) if problem.costs is None else (4,)

@@ -17,7 +17,7 @@ from .._jax._arrays import dot
 from .._jax._batching import per_problem, while_loop
 from .._jax._hints import unfused
 from .._jax._platform import traced_once
-from .._jax._shards import shardwise
+from .._jax._shards import shardwise, varying_with
 from ..model._ledger import Ledger, estimate, solvent, unit_ledger
 from ..model._problem import Problem, is_sound, ledger, limits, require_problem
 from ._random import Stream, typed_key, uniform, words
@@ -171,10 +171,7 @@ def _reject(
 ) -> Int[Array, " N"]:
     rate = jnp.maximum(dot(proposal.tilt, proposal.costs), _FLAT)[None]
     tail = jnp.expm1(-rate * (proposal.span[None] + 1))
-    # The first state derives from all the input, as jax.shard_map requires.
-    zero = (jax.random.key_data(key)[0] * 0).astype(jnp.int32) * (tail[0, 0] < 0).astype(jnp.int32)
-    zero *= sound.astype(jnp.int32)
-    first = _Rejection(zero, ~sound | (zero > 0), lowest + zero)
+    first = varying_with((key, tail, sound, lowest), _Rejection(jnp.int32(0), ~sound, lowest))
     constants = key, proposal, lowest, rate, tail
     return while_loop(lambda _, now: ~now.done, _propose, constants, first).start
 
