@@ -1,7 +1,8 @@
 """Our classes as pytrees, and as parts of a function that `jax.export` stores.
 
-A stored function knows each class by a name that ends in the version of its layout. A release that
-changes a class's fields must give it a new version, and go on reading the old one.
+A stored function knows each class by a name that ends in 1, the version of its first layout. JAX
+allows a class only one name, so a later layout states its version in the node's own data. Layout 2
+adds optional fields, and a node that has none of those is still stored as layout 1.
 """
 
 import json
@@ -14,6 +15,7 @@ from jaxtyping import Array
 
 T = TypeVar("T")
 NamedTupleClass = TypeVar("NamedTupleClass", bound=type[tuple])
+Structure = tuple[tuple[int, ...], tuple[str, ...]]  # the static values, and the optional names
 
 
 def assemble(cls: type[T], **fields: object) -> T:
@@ -23,27 +25,49 @@ def assemble(cls: type[T], **fields: object) -> T:
     return instance
 
 
-def register(cls: type[T], data: tuple[str, ...], static: tuple[str, ...]) -> None:
-    """Make a class a pytree whose leaves are its `data` fields. The `static` ones are integers.
+def register(
+    cls: type[T], data: tuple[str, ...], static: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> None:
+    """Make a class a pytree.
 
     JAX rebuilds pytrees around batches and placeholders, which a constructor's checks would
     refuse. So unlike `jax.tree_util.register_dataclass`, this rebuilds with `assemble`.
+
+    Args:
+        cls: The class.
+        data: The fields that are always children.
+        static: The fields that are integers, and part of the structure.
+        optional: Fields that are children only in an instance that has its own value for them.
     """
 
-    def flatten(node: T) -> tuple[list[tuple[Hashable, Array]], tuple[int, ...]]:
-        leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in data]
-        return leaves, tuple(getattr(node, name) for name in static)
+    def flatten(node: T) -> tuple[list[tuple[Hashable, Array]], Structure]:
+        present = tuple([name for name in optional if name in vars(node)])
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in data + present]
+        return leaves, (tuple(getattr(node, name) for name in static), present)
 
-    def unflatten(sizes: tuple[int, ...], leaves: Iterable[Array]) -> T:
-        return assemble(cls, **dict(zip(data + static, (*leaves, *sizes), strict=True)))
+    def unflatten(structure: Structure, leaves: Iterable[Array]) -> T:
+        sizes, present = structure
+        return assemble(cls, **dict(zip(data + present + static, (*leaves, *sizes), strict=True)))
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
     jax.export.register_pytree_node_serialization(
-        cls,
-        serialized_name=_stored_name(cls),
-        serialize_auxdata=lambda sizes: json.dumps(sizes).encode(),
-        deserialize_auxdata=lambda text: tuple(json.loads(text)),
+        cls, serialized_name=_stored_name(cls), serialize_auxdata=_stored, deserialize_auxdata=_read
     )
+
+
+def _stored(structure: Structure) -> bytes:
+    sizes, present = structure
+    record = {"layout": 2, "static": sizes, "optional": present} if present else sizes
+    return json.dumps(record).encode()
+
+
+def _read(text: bytes) -> Structure:
+    record = json.loads(text)
+    if isinstance(record, list):  # layout 1
+        return tuple(record), ()
+    if record["layout"] != 2:
+        raise ValueError("This function was stored by a later release. Upgrade nklandscape-jax.")
+    return tuple(record["static"]), tuple(record["optional"])
 
 
 def exportable(cls: NamedTupleClass) -> NamedTupleClass:

@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._machine import host_memory, require_memory
 from .._public import public
 from ..backends._compiling import kept
 from ..backends._interface import on_each_backend
-from ..climbing._climb import Peak
+from ..climbing._by_own_fitness import highest_move
+from ..climbing._climb import Peak, climb
 from ..climbing._loop import Terrain
 from ..climbing._moves import prepare
 from ..climbing._steepest import steepest_step, tally_of
 from ..engine._ensemble import ensemble
-from ..model._problem import Allocation, Problem, limits, require_concrete
+from ..model._own_fitness import Ground, OwnFitness, checked_fitness, resolution, with_own_fitness
+from ..model._problem import Allocation, Problem, altered, limits, require_concrete
 
 MAX_ALLOCATIONS = 2**21
 _CELLS_AT_ONCE = 2**20  # of the matrix, over all the allocations in a block
@@ -44,13 +47,17 @@ class Peaks(NamedTuple):
     strict: Bool[np.ndarray, " P"]
 
 
-def find_peaks(key: PRNGKeyArray, problem: Problem, runs: int = 1000) -> Peaks:
+def find_peaks(
+    key: PRNGKeyArray, problem: Problem, runs: int = 1000, *, fitness: OwnFitness | None = None
+) -> Peaks:
     """Climb one problem from many uniform starts, and list the distinct peaks. Not traceable.
 
     Args:
         key: A JAX key, for the starts.
         problem: The problem, of any size.
         runs: How many starts.
+        fitness: Your own function in place of F, as in `climb`. The starts then fund policies
+            with no links too, since it may depend on them.
 
     Returns:
         `Peaks`, as NumPy arrays with one row a peak, the highest first.
@@ -60,10 +67,36 @@ def find_peaks(key: PRNGKeyArray, problem: Problem, runs: int = 1000) -> Peaks:
     [[1, 0], [0, 1]]
     """
     require_concrete(problem, "find_peaks")
-    return distinct_peaks(problem, ensemble(key, problem, runs))
+    if fitness is None:
+        return distinct_peaks(problem, ensemble(key, problem, runs))
+    fitness = checked_fitness(fitness)
+    method = Partial(_climb_own, fitness, problem.links)
+    climbs = ensemble(key, _with_every_link(problem), runs, method=method)
+    if unfinished := int((~np.asarray(climbs.converged)).sum()):
+        warn(
+            f"{unfinished:,} of the {runs:,} climbs reached no peak, and are left out. The fitness "
+            "is NaN at their start or beside their end, or else they ran out of steps. To rule an "
+            "allocation out, return -inf for it."
+        )
+    return distinct_peaks(problem, climbs, fitness)
 
 
-def distinct_peaks(problem: Problem, runs: Peak) -> Peaks:
+def _with_every_link(problem: Problem) -> Problem:
+    """Copy a problem, so that no policy is held at its lowest level for want of a link."""
+    return altered(problem, links=jax.device_put(np.ones(problem.links.shape, bool)))
+
+
+def _climb_own(
+    fitness: OwnFitness,
+    links: Bool[Array, "M N"],
+    key: PRNGKeyArray,
+    problem: Problem,
+    start: Allocation,
+) -> Peak:
+    return climb(altered(problem, links=links), start, fitness=fitness)
+
+
+def distinct_peaks(problem: Problem, runs: Peak, fitness: OwnFitness | None = None) -> Peaks:
     """Group the runs of an ensemble on `problem`. Runs that reached no peak are left out."""
     reached = np.asarray(runs.converged)
     allocations, first, counts = np.unique(
@@ -72,15 +105,21 @@ def distinct_peaks(problem: Problem, runs: Peak) -> Peaks:
     performance = np.asarray(runs.performance)[reached][first]
     order = np.argsort(-performance, kind="stable")
     allocations = allocations[order]
-    return Peaks(allocations, performance[order], counts[order], _are_strict(problem, allocations))
+    strict = _are_strict(problem, allocations, fitness)
+    return Peaks(allocations, performance[order], counts[order], strict)
 
 
-def _are_strict(problem: Problem, peaks: Int[np.ndarray, "P N"]) -> Bool[np.ndarray, " P"]:
+def _are_strict(
+    problem: Problem, peaks: Int[np.ndarray, "P N"], fitness: OwnFitness | None
+) -> Bool[np.ndarray, " P"]:
     """Test each peak for whether every feasible neighbour is worse."""
     if not len(peaks):
         return np.zeros(0, bool)
-    _, highest = _limits(problem)
-    test = functools.partial(_all_neighbours_lose, _prepare(problem), highest)
+    if fitness is None:
+        _, highest = _limits(problem)
+        test = functools.partial(_all_neighbours_lose, _prepare(problem), highest)
+    else:
+        test = functools.partial(with_own_fitness, _all_own_neighbours_lose, fitness, problem)
     return _in_blocks(test, peaks, problem, _PEAKS_AT_ONCE)
 
 
@@ -98,6 +137,16 @@ def _all_neighbours_lose(
             constraints.can_fall(x) & (down >= 0)
         )
         return ~could_tie.any()
+
+    return jax.vmap(test)(allocations)
+
+
+def _all_own_neighbours_lose(
+    fitness: OwnFitness, ground: Ground, allocations: Int[Array, "B N"]
+) -> Bool[Array, " B"]:
+    def test(x: Allocation) -> Bool[Array, ""]:
+        here, moves, is_feasible = ground.heights(fitness, x)
+        return (~is_feasible | (moves < here - resolution(here))).all()
 
     return jax.vmap(test)(allocations)
 
@@ -144,7 +193,7 @@ class Landscape(NamedTuple):
         return self.peaks.allocations[0]
 
 
-def landscape(problem: Problem) -> Landscape:
+def landscape(problem: Problem, *, fitness: OwnFitness | None = None) -> Landscape:
     """List every allocation of a small problem, every local peak, and each peak's basin.
 
     Each policy runs from its lowest level to its highest, and one with no links is held at its
@@ -153,6 +202,8 @@ def landscape(problem: Problem) -> Landscape:
 
     Args:
         problem: The problem.
+        fitness: Your own function in place of F, as in `climb`. No policy is then held, and the
+            function must not be NaN at a feasible allocation.
 
     Returns:
         A `Landscape` of NumPy arrays with one row an allocation, and its `peaks`.
@@ -163,14 +214,28 @@ def landscape(problem: Problem) -> Landscape:
     """
     require_concrete(problem, "landscape")
     advice = "Use find_peaks for the peaks that many starts reach, or solve for the best."
-    require_at_most(problem, MAX_ALLOCATIONS, "landscape can list", advice)
-    allocations, strides = _every_allocation(problem)
+    listed = problem if fitness is None else _with_every_link(problem)
+    require_at_most(listed, MAX_ALLOCATIONS, "landscape can list", advice)
+    allocations, strides = _every_allocation(listed)
     rows = np.arange(len(allocations), dtype=np.int32)
 
-    terrain = _prepare(problem)
-    first_steps = functools.partial(_first_steps, terrain, strides, bool(terrain.scorer.is_steep))
+    if fitness is None:
+        terrain = _prepare(problem)
+        is_steep = bool(terrain.scorer.is_steep)
+        first_steps = functools.partial(_first_steps, terrain, strides, is_steep)
+    else:
+        fitness = checked_fitness(fitness)
+        first_steps = functools.partial(
+            with_own_fitness, _own_first_steps, fitness, problem, strides
+        )
     next_power_of_2 = 1 << (len(rows) - 1).bit_length()
     performance, feasible, jumps = _in_blocks(first_steps, allocations, problem, next_power_of_2)
+    if fitness is not None and (unknown := feasible & np.isnan(performance)).any():
+        raise InputError(
+            f"The fitness is NaN at {unknown.sum():,} feasible allocation(s), the first of them "
+            f"{allocations[unknown.argmax()].tolist()}, so the peaks are not known. Correct it, or "
+            "return -inf for an allocation that is to be ruled out."
+        )
     successor = rows + jumps
 
     ends = _ends(successor)
@@ -178,7 +243,8 @@ def landscape(problem: Problem) -> Landscape:
     order = np.argsort(-performance[peak_rows], kind="stable")
     peak_rows = peak_rows[order]
     at_peaks = allocations[peak_rows]
-    peaks = Peaks(at_peaks, performance[peak_rows], counts[order], _are_strict(problem, at_peaks))
+    strict = _are_strict(problem, at_peaks, fitness)
+    peaks = Peaks(at_peaks, performance[peak_rows], counts[order], strict)
 
     rank = np.full(len(rows), -1, np.int32)
     rank[peak_rows] = np.arange(len(peak_rows))
@@ -241,6 +307,21 @@ def _first_steps(
         is_finite = jnp.isfinite(tally.signal).all()
         performance = jnp.where(is_finite, scorer.fitness.performance(tally.signal), jnp.nan)
         return performance, is_feasible, jnp.where(is_feasible & is_finite & ~step.stays, jump, 0)
+
+    return on_each_backend(lambda: jax.vmap(first_step)(allocations))
+
+
+def _own_first_steps(
+    fitness: OwnFitness, ground: Ground, strides: Int[Array, " N"], allocations: Int[Array, "B N"]
+) -> tuple[Float[Array, " B"], Bool[Array, " B"], Int[Array, " B"]]:
+    """`_first_steps`, for a user's fitness."""
+
+    def first_step(x: Allocation) -> tuple[Array, Array, Array]:
+        here, moves, _ = ground.heights(fitness, x)
+        moved, _ = highest_move(x, moves, here + resolution(here))
+        is_feasible = ground.constraints.allow(x)
+        jump = ((moved - x) * strides).sum(dtype=jnp.int32)
+        return here, is_feasible, jnp.where(is_feasible, jump, 0)
 
     return on_each_backend(lambda: jax.vmap(first_step)(allocations))
 

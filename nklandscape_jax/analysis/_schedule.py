@@ -84,7 +84,7 @@ def ordered_steps(host: HostProblem, today: Allocation, plan: Allocation) -> Sch
         allocations=allocations,
         performance=host.fitness.performance(signals),
         targets=host.fitness.targets(signals),
-        dips=steps @ host.slopes.T < 0,
+        dips=steps @ host.slopes.T < -host.rounding * (np.abs(steps) @ host.sizes.T),
     )
 
 

@@ -41,6 +41,7 @@ from ._interface import (
     default_device,
     traced_for_local_devices,
 )
+from ._vmap import shard_by_shard
 
 T = TypeVar("T")
 Call = Callable[..., T]
@@ -115,6 +116,9 @@ def kept(
         return results
 
     return call
+
+
+kept_by_shard = kept(shard_by_shard, static_argnums=(0, 2))
 
 
 @functools.lru_cache(maxsize=_MOST_IN_MEMORY)

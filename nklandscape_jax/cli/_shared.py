@@ -42,7 +42,7 @@ def combined(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _scenario_option(name: str) -> Decorator:
+def scenario_option(name: str) -> Decorator:
     """The flag for a parameter of a scenario. It is None unless given, so `Scenario` decides."""
     parameter = PARAMETERS[name]
     text = parameter.meaning
@@ -57,7 +57,7 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-scenario_options = cloup.option_group("The random problems", *map(_scenario_option, PARAMETERS))
+scenario_options = cloup.option_group("The random problems", *map(scenario_option, PARAMETERS))
 seed_option = cloup.option("--seed", type=int, default=0, help="From 0 to 4294967295.")
 json_option = cloup.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 scheduler_option = cloup.option(

@@ -23,7 +23,9 @@ from ..backends._compiling import kept
 from ..backends._vmap import per_problem_with_derivative, problem_by_problem, shard_by_shard
 from ..model._fitness import Fitness, evaluate, evaluate_targets
 from ..model._gains import Scorer
+from ..model._own_fitness import Ground, OwnFitness, checked_fitness, with_own_fitness
 from ..model._problem import Allocation, Problem, as_wide_as, checked_start
+from ._by_own_fitness import rule_for
 from ._loop import State
 from ._rules import PlainRule, Rule, rule_search
 from ._steepest import pareto_search, steepest_search
@@ -40,7 +42,7 @@ class Peak(NamedTuple):
 
     Attributes:
         allocation: The units of each policy, as int32; as int64 if the start was, in 64 bits.
-        performance: F there; NaN if traced input was invalid.
+        performance: F there, or your own fitness; NaN if traced input was invalid.
         steps: T, the number of steps, which the paper calls interventions.
         converged: Whether no feasible neighbour is better. False if `max_steps` cut the climb
             short or traced input was invalid.
@@ -79,6 +81,7 @@ def climb(
     max_steps: int | None = None,
     rule: Literal["weighted", "pareto"] | str | Rule | PlainRule = "weighted",
     key: PRNGKeyArray | None = None,
+    fitness: OwnFitness | None = None,
 ) -> Peak:
     """Change one policy by one unit, always the best feasible change, until none improves F.
 
@@ -92,6 +95,10 @@ def climb(
             any move that makes a target worse. Or one of `nk.rules`, or your own function
             `rule(key, problem, x)`, which returns the next allocation, or `x` to end the climb.
         key: A JAX key, for a rule that draws random numbers.
+        fitness: Your own function to climb in place of F, `fitness(problem, x, signal)`, where
+            `signal` is the (M,) array s of the allocation `x`. It returns one number, which is then
+            the `performance`. A move to NaN or minus infinity is never made, and a climb that ends
+            beside a NaN is not `converged`.
 
     Returns:
         Where the climb ended. If traced input was invalid, or the rule returned an infeasible
@@ -104,8 +111,10 @@ def climb(
     """
     units = checked_start(problem, start)
     cap = None if max_steps is None else on_device(_checked_cap(problem, max_steps), np.int32)
-    search = search_for(rule, key, problem, units)
-    peak = find_peak(search, problem, units, cap)
+    own = None if fitness is None else checked_fitness(fitness)
+    peak = find_peak(search_for(rule, key, problem, units, fitness=own), problem, units, cap)
+    if own is not None:
+        peak = with_own_fitness(_own_peak, own, problem, peak)
     return peak._replace(allocation=as_wide_as(start, peak.allocation))
 
 
@@ -116,6 +125,7 @@ def trajectory(
     max_steps: int | None = None,
     rule: Literal["weighted", "pareto"] | str | Rule | PlainRule = "weighted",
     key: PRNGKeyArray | None = None,
+    fitness: OwnFitness | None = None,
 ) -> Trajectory:
     """The same climb as `climb`, with the allocation, F and each target's f at every step.
 
@@ -137,8 +147,10 @@ def trajectory(
         f"A trajectory of up to {max_steps:,} steps",
         "Pass a smaller max_steps; climb tells how many are needed.",
     )
-    search = search_for(rule, key, problem, units)
-    path = _find_path(search, problem, units, max_steps)
+    own = None if fitness is None else checked_fitness(fitness)
+    path = _find_path(search_for(rule, key, problem, units, fitness=own), problem, units, max_steps)
+    if own is not None:
+        path = with_own_fitness(_own_path, own, problem, path)
     return path._replace(allocations=as_wide_as(start, path.allocations))
 
 
@@ -159,16 +171,22 @@ def search_for(
     problem: Problem,
     start: Allocation,
     scorer: Scorer | None = None,
+    fitness: OwnFitness | None = None,
 ) -> Search:
-    """Make the search that follows a rule. `scorer` is the problem's, if the caller has it."""
-    if not isinstance(rule, str):
-        return rule_search(rule, key, problem, start)
-    if rule not in _SEARCHES:
+    """Make the search that follows a rule.
+
+    `scorer` is the problem's, if the caller has it. `fitness` is the user's own, already checked.
+    """
+    if isinstance(rule, str) and rule not in _SEARCHES:
         raise InputError(
             "rule must be one of weighted, pareto; or a rule such as nk.rules.exchange(), or your "
             f"own function; got {rule!r}.{nearest(rule, _SEARCHES)}"
         )
-    return Partial(_SEARCHES[rule], scorer)
+    if fitness is not None:
+        rule = rule_for(fitness, rule)
+    if isinstance(rule, str):
+        return Partial(_SEARCHES[rule], scorer)
+    return rule_search(rule, key, problem, start)
 
 
 @kept
@@ -202,6 +220,20 @@ def _find_path(search: Search, problem: Problem, start: Allocation, max_steps: i
         steps=end.steps,
         converged=end.at_peak,
     )
+
+
+def _own_peak(fitness: OwnFitness, ground: Ground, peak: Peak) -> Peak:
+    """Measure the end of a climb by the user's fitness."""
+    performance = ground.height(fitness, peak.allocation)
+    converged = peak.converged & ground.is_known_around(fitness, peak.allocation)
+    return peak._replace(performance=performance, converged=converged)
+
+
+def _own_path(fitness: OwnFitness, ground: Ground, path: Trajectory) -> Trajectory:
+    """Measure a whole climb by the user's fitness."""
+    performance = jax.vmap(lambda x: ground.height(fitness, x))(path.allocations)
+    converged = path.converged & ground.is_known_around(fitness, path.allocations[-1])
+    return path._replace(performance=performance, converged=converged)
 
 
 def _searched(

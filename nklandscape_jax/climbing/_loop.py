@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Int
 from .._arrays import select
 from ..backends._interface import POOL, backend
 from ..backends._vmap import varying_with
-from ..model._gains import Scorer, scorer_of
+from ..model._gains import Scorer
 from ..model._problem import Allocation, Constraints, Problem, constraints_of, is_sound
+from ..model._scoring import scorer_of
 
 Constants = TypeVar("Constants")
 Memory = TypeVar("Memory")

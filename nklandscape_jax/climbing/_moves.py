@@ -10,6 +10,7 @@ from .._arrays import Numbers, Values, is_traced, numeric, on_device, require_al
 from .._errors import HUGE, InputError
 from ..backends._interface import backend
 from ..backends._vmap import problem_by_problem, varying_with
+from ..model._own_fitness import Ground, OwnFitness, checked_fitness, resolution, with_own_fitness
 from ..model._problem import Allocation, Problem, checked_allocation
 from ._loop import Terrain, terrain_of
 from ._shortlist import Tally
@@ -19,7 +20,11 @@ Weights = Float[Array, " M"] | Float[Array, "M N"]
 
 
 def gains(
-    problem: Problem, allocation: Numbers, *, weights: Numbers | None = None
+    problem: Problem,
+    allocation: Numbers,
+    *,
+    weights: Numbers | None = None,
+    fitness: OwnFitness | None = None,
 ) -> Float[Array, "2 N"]:
     """The change in F for one unit more or less of each policy, all computed at once.
 
@@ -31,6 +36,7 @@ def gains(
         allocation: The units of each policy, (N,), within their limits.
         weights: Other weights to judge by, (M,); or (M, N), to judge each policy by its own. They
             are scaled to sum to 1.
+        fitness: Your own function in place of F, as in `climb`. Where it is NaN, so is the gain.
 
     Returns:
         Row 0 is for one unit more, and row 1 for one unit less. A neighbour that breaks the budget
@@ -42,6 +48,13 @@ def gains(
      [ -inf  0.09]]
     """
     allocation = checked_allocation(problem, allocation, "allocation")
+    if fitness is not None:
+        if weights is not None:
+            raise InputError(
+                "Give weights or fitness, not both. A fitness can read problem.weights, so replace "
+                "those."
+            )
+        return with_own_fitness(_own_gains, checked_fitness(fitness), problem, allocation)
     own_weights = None if weights is None else _checked_weights(problem, weights)
     terrain = prepare(problem)  # a call of its own, which a rule's loop makes once for all steps
     return problem_by_problem(
@@ -68,11 +81,15 @@ def feasible_gains(
         scorer = scorer._replace(weights=weights)
     change = scorer.performance_changes(signal)
     is_valid &= (constraints.within_limits(x) & ~jnp.isnan(change[0])).all()
-
-    # `x` may be over budget, and a cut then leads to a feasible neighbour only if it is enough.
-    can_fall = constraints.can_fall(x) & constraints.ledger.affordable(slack, units=-1)
-    is_feasible = jnp.stack([constraints.can_rise(x, slack), can_fall])
+    is_feasible = constraints.feasible_moves(x, slack)
     return jnp.where(is_valid, jnp.where(is_feasible, change, -jnp.inf), jnp.nan)
+
+
+def _own_gains(fitness: OwnFitness, ground: Ground, x: Allocation) -> Float[Array, "2 N"]:
+    here, moves, is_feasible = ground.heights(fitness, x)
+    change = jnp.where(moves == here, 0, moves - here)  # two infinities tie
+    change -= jax.lax.stop_gradient(resolution(here))
+    return jnp.where(jnp.isnan(here), jnp.nan, jnp.where(is_feasible, change, -jnp.inf))
 
 
 def _checked_weights(problem: Problem, weights: Numbers) -> Weights:

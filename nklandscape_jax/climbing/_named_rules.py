@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from .._arrays import Numbers, Values, checked_number, is_traced, numeric, require_all
 from .._errors import InputError, Range
 from ..backends._interface import backend
+from ..model._fitness import whole_impacts
 from ..model._problem import Allocation, Problem
 from ..sampling._random import Stream, uniform, words
 from ._moves import best_exchange, feasible_gains, prepare
@@ -68,10 +69,11 @@ def exchange() -> Rule[None]:
 def departments(count: Numbers = 5, regard: Numbers = 0.0) -> Rule:
     """Departments take turns to improve their own targets, from one shared budget.
 
-    A policy belongs to the department of the linked target on which its impact is highest.
-    In its turn, a department makes the best one-unit change to one of its own policies, by its own
-    measure, or passes. The climb ends when all pass. It could cycle, so look at `converged`. The
-    performance that is reported is the true F. With one department this is the paper's climb.
+    A policy belongs to the department of the linked target on which its impact is highest,
+    knock-on included. In its turn, a department makes the best one-unit change to one of its own
+    policies, by its own measure, or passes. The climb ends when all pass. It could cycle, so look
+    at `converged`. The performance that is reported is the true F. With one department this is the
+    paper's climb.
 
     Args:
         count: The number of departments; target j belongs to department j mod `count`. Or each
@@ -98,7 +100,12 @@ def departments(count: Numbers = 5, regard: Numbers = 0.0) -> Rule:
     return Rule(Partial(_form_departments, count, regard), _department_step)
 
 
-def _best_move(x: Allocation, score: Float[Array, "2 N"]) -> tuple[Allocation, Bool[Array, ""]]:
+def is_departments(rule: object) -> bool:
+    """Whether `departments` made this rule."""
+    return isinstance(rule, Rule) and rule.step is _department_step
+
+
+def best_move(x: Allocation, score: Float[Array, "2 N"]) -> tuple[Allocation, Bool[Array, ""]]:
     """Make the move with the highest positive score, and say whether there was one.
 
     Row 0 scores the increases and row 1 the cuts. Ties are broken as in the paper's climb.
@@ -112,17 +119,20 @@ def _best_move(x: Allocation, score: Float[Array, "2 N"]) -> tuple[Allocation, B
 def _any_gain_step(key: PRNGKeyArray, problem: Problem, x: Allocation, _: None) -> Stepped[None]:
     """Each move that gains draws a ticket, and the highest wins."""
     is_better = feasible_gains(prepare(problem), x) > 0
-    # A ticket depends only on its move, so that padding the problem changes nothing.
-    tickets = uniform(jnp.concatenate(words(key, Stream.RULE, (1, len(x))))) + 2.0**-24
-    moved, has_moved = _best_move(x, jnp.where(is_better, tickets, 0))
+    moved, has_moved = best_move(x, jnp.where(is_better, tickets(key, len(x)), 0))
     return moved, None, ~has_moved
+
+
+def tickets(key: PRNGKeyArray, n_policies: int) -> Float[Array, "2 N"]:
+    """Draw a positive number for each move. Padding the problem changes none of them."""
+    return uniform(jnp.concatenate(words(key, Stream.RULE, (1, n_policies)))) + 2.0**-24
 
 
 def _exchange_step(key: PRNGKeyArray, problem: Problem, x: Allocation, _: None) -> Stepped[None]:
     """Take the best move of one unit, or at a peak the best exchange."""
     terrain = prepare(problem)
     interaction = terrain.scorer.interaction()
-    climbed, has_climbed = _best_move(x, feasible_gains(terrain, x))
+    climbed, has_climbed = best_move(x, feasible_gains(terrain, x))
     # A batch may take both branches, so the second is told to try no cut where it is not needed.
     moved = jax.lax.cond(
         has_climbed,
@@ -166,7 +176,8 @@ def _form_departments(
         )
     is_valid &= RULE_RANGES["regard"].holds(regard, 0)
     regard = jnp.where(is_valid, jnp.asarray(regard, problem.weights.dtype), jnp.nan)
-    main_target = jnp.where(problem.links, problem.impacts, -jnp.inf).argmax(axis=0)
+    impacts, links = whole_impacts(problem)
+    main_target = jnp.where(links, impacts, -jnp.inf).argmax(axis=0)
     return _Departments(of_target, of_target[main_target], regard, jnp.int32(0))
 
 
@@ -187,6 +198,6 @@ def _department_step(
     has_move = (gain[0] > 0) | (gain[1] > 0)
     _, first = backend().best_of(has_move.astype(gain.dtype), place)  # the lowest that has one
 
-    moved, has_moved = _best_move(x, jnp.where((place == first)[None], gain, 0))
+    moved, has_moved = best_move(x, jnp.where((place == first)[None], gain, 0))
     moved = jnp.where(jnp.isnan(memory.regard), -1, moved)
     return moved, memory._replace(turn=first % _MOST_DEPARTMENTS + 1), ~has_moved

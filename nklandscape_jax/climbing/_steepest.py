@@ -4,9 +4,10 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from ..backends._interface import backend
+from ..model._fitness import whole_impacts
 from ..model._gains import Gains, Scorer
 from ..model._problem import Allocation, Problem, padded_problem
 from ._loop import State, Step, Terrain, begin, follow, take, terrain_of
@@ -56,18 +57,17 @@ def ascend(
 ) -> State[Tally]:
     """Climb from a start to a peak.
 
-    There are two formulas for the gains, and each has a loop. A problem is climbed in one of
-    them, and counts as stopped in the other. So a batch computes no formula that it does not need.
+    Each formula for the gains has a loop. A problem is climbed in one of them, and counts as
+    stopped in the others. So a batch computes no formula that it does not need.
     """
     first = begin(terrain, start, tally_of(terrain, start), log_rows)
-    constants = terrain, max_steps
-    is_steep = terrain.scorer.is_steep
-    if is_steep is None:
-        return follow(_fast_turn, constants, first, is_simple=True)
-    state = first._replace(stopped=first.stopped | is_steep)
-    state = follow(_fast_turn, constants, state, is_simple=True)
-    state = state._replace(stopped=first.stopped | ~is_steep)
-    return follow(_general_turn, constants, state)
+    state = first
+    for scorer, is_fast, applies in terrain.scorer.formulas():
+        if applies is not None:
+            state = state._replace(stopped=first.stopped | ~applies)
+        turn = _fast_turn if is_fast else _general_turn
+        state = follow(turn, (terrain._replace(scorer=scorer), max_steps), state, is_simple=is_fast)
+    return state
 
 
 def _general_turn(constants: _Constants, state: State[Tally]) -> State[Tally]:
@@ -84,7 +84,11 @@ def _fast_turn(constants: _Constants, state: State[Tally]) -> State[Tally]:
     state = take(state, steepest_step(terrain, state.allocation, state.memory, gains), max_steps)
     if not has_shortlist(len(state.allocation)):
         return state
-    return listed_steps(terrain, state, max_steps, gains, scored_at)
+    listed = functools.partial(listed_steps, terrain, state, max_steps, gains, scored_at)
+    drifts_too_fast = terrain.scorer.drifts_too_fast()
+    if drifts_too_fast is None:
+        return listed()
+    return backend().short_cut(drifts_too_fast, lambda: state, listed)
 
 
 # The searches that `climb` can be given
@@ -114,7 +118,7 @@ def steepest_search(
         start = jnp.pad(start, (0, problem.impacts.shape[1] - n_policies))
     terrain = terrain_of(problem, scorer)
     if harms_no_target:
-        terrain = _without_harmful_moves(terrain, start)
+        terrain = _without_harmful_moves(terrain, problem, start)
     end = ascend(terrain, start, max_steps, log_rows)
     path = None if end.path is None else end.path[:, :n_policies]
     return end._replace(allocation=end.allocation[:n_policies], path=path)
@@ -131,16 +135,22 @@ def padded_for_speed(problem: Problem) -> Problem:
     return padded_problem(problem, backend().padded((n_targets, n_policies)))
 
 
-def _without_harmful_moves(terrain: Terrain, start: Allocation) -> Terrain:
-    """Hold each policy at its start in any direction in which it would lower some signal.
-
-    A target's performance rises with its signal, so which moves do harm never changes on the way.
-    """
-    slopes = terrain.scorer.fitness.slopes
+def _without_harmful_moves(terrain: Terrain, problem: Problem, start: Allocation) -> Terrain:
+    """Hold each policy at its start in any direction in which it would harm a target."""
     constraints = terrain.constraints
+    cut_harms, rise_harms = harmful_moves(problem)
     held = constraints._replace(
-        lowest=jnp.where((slopes > 0).any(axis=0), start, constraints.lowest),
-        highest=jnp.where((slopes < 0).any(axis=0), start, constraints.highest),
+        lowest=jnp.where(cut_harms, start, constraints.lowest),
+        highest=jnp.where(rise_harms, start, constraints.highest),
     )
     is_sound = terrain.is_sound & constraints.within_limits(start).all()  # `held` cannot tell
     return Terrain(terrain.scorer, held, is_sound)
+
+
+def harmful_moves(problem: Problem) -> tuple[Bool[Array, " N"], Bool[Array, " N"]]:
+    """For each policy, whether a cut makes some target worse, and whether a rise does.
+
+    A target's performance rises with its signal, so that is the same at every allocation.
+    """
+    impacts, _ = whole_impacts(problem)
+    return (impacts > 0).any(axis=0), (impacts < 0).any(axis=0)

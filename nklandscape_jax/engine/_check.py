@@ -1,6 +1,7 @@
 """`nklandscape check`: whether each local device gives the right answers, and how fast."""
 
 import dataclasses
+import functools
 import importlib.metadata
 import platform
 import time
@@ -36,6 +37,7 @@ SCENARIOS = {  # those that are timed
     "tight": Scenario(budget=100),
 }
 _TRIED = Scenario(budget=150)  # tight enough that starts are rejected and cuts make way
+_WIDER = _TRIED.replace(status_quo=0.3, dilution=0.8, aversion=4)
 _N_DRAWS = 1000
 _N_CLIMBS = 40
 _N_BOUNDS = 100
@@ -116,16 +118,18 @@ def _speed(device: Device, scenario: Scenario) -> float:
 # The trials, each of the default device
 
 
-@jax.jit
-def _draws(key: PRNGKeyArray) -> tuple[Problem, Allocation]:
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _draws(
+    key: PRNGKeyArray, scenario: Scenario = _TRIED, runs: int = _N_DRAWS
+) -> tuple[Problem, Allocation]:
     """Draw the problems and the starts of an ensemble."""
 
     def draw(run: jax.Array) -> tuple[Problem, Allocation]:
         own = jax.random.fold_in(key, run)
-        problem = sample_problem(own, _TRIED)
+        problem = sample_problem(own, scenario)
         return problem, sample_start(own, problem)
 
-    return jax.vmap(draw)(jax.numpy.arange(_N_DRAWS))
+    return jax.vmap(draw)(jax.numpy.arange(runs))
 
 
 def try_draws() -> Verdict:
@@ -149,10 +153,10 @@ def try_draws() -> Verdict:
     return Verdict(is_accurate and bool(same.mean() >= 0.99), found)
 
 
-def try_climbs() -> Verdict:
+def try_climbs(scenario: Scenario = _TRIED) -> Verdict:
     """Compare climbs with float64's. One may take a near tie the other way, to another peak."""
-    peaks = jax.device_get(ensemble(seed_key(0), _TRIED, _N_CLIMBS, progress=False))
-    problems, starts = jax.device_get(_draws(seed_key(0)))
+    peaks = jax.device_get(ensemble(seed_key(0), scenario, _N_CLIMBS, progress=False))
+    problems, starts = jax.device_get(_draws(seed_key(0), scenario, _N_CLIMBS))
     same = 0
     errors = []
     for run, peak in enumerate(peaks.allocation):
@@ -164,13 +168,24 @@ def try_climbs() -> Verdict:
     return Verdict(same >= _N_CLIMBS - 1 and bool(error <= _LAST_BITS), found)
 
 
-def try_bounds() -> Verdict:
+def try_bounds(is_wider: bool = False) -> Verdict:
     """Compare the optimiser's bounds and proofs with brute force, on small problems."""
     rng = np.random.default_rng(0)
     problems = [
         Problem(rng.uniform(-0.6, 1, (4, 5)), rng.uniform(1, 9, 4), rng.integers(2, 20), eta=eta)
         for eta in np.resize([1, 3, 8], _N_BOUNDS)
     ]
+    if is_wider:
+        problems = [
+            dataclasses.replace(
+                problem,
+                status_quo=rng.uniform(0.05, 0.95, 4),
+                dilution=rng.uniform(0.5, 1),
+                aversion=rng.choice([0.5, 1, 5]),
+                knock_on=rng.normal(0, 0.2, (4, 4)),
+            )
+            for problem in problems
+        ]
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *problems)
     best = jax.device_get(jax.jit(jax.vmap(optimize))(batch))
     optima = np.array([literal_optimum(problem) for problem in problems])
@@ -183,7 +198,14 @@ def try_bounds() -> Verdict:
     return Verdict(bool(holds.all()), f"{holds.sum()} of {_N_BOUNDS} hold against brute force")
 
 
-_TRIALS = {"draws": try_draws, "climbs": try_climbs, "bounds": try_bounds}
+def try_wider() -> Verdict:
+    """Repeat the last two trials with a status quo, less dilution, an aversion and knock-ons."""
+    climbs = try_climbs(_WIDER)
+    bounds = try_bounds(is_wider=True)
+    return Verdict(climbs.ok and bounds.ok, f"climbs: {climbs.found}; bounds: {bounds.found}")
+
+
+_TRIALS = {"draws": try_draws, "climbs": try_climbs, "bounds": try_bounds, "wider": try_wider}
 
 
 def hint_trial() -> int:

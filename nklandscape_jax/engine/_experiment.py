@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from .._digest import array_digest
 from .._errors import InputError, nearest
 from ..backends._interface import Costs, backends
 from ..climbing._rules import Rule
+from ..model._assumptions import ASSUMPTIONS, assumptions_of
 from ..model._problem import Allocation, Problem
 from ..sampling._scenario import Scenario
 from ._chunks import Job
@@ -22,7 +23,19 @@ from ._methods import Method, Named, as_method, kept_results
 from ._own_functions import Columns
 from ._program import Program, as_start
 from ._shapes import Workload
-from ._sources import Draw, Family, as_source
+from ._sources import Draw, Family, FunctionSource, Source, as_source
+
+
+def source_parameters(source: Source, methods: Iterable[Method]) -> list[str]:
+    """List the names that go to the source if they are varied.
+
+    An axis such as `aversion` goes to a method alone, if any has an argument of that name. Programs
+    and stored sweeps that are older than the model's own parameter rely on that.
+    """
+    if isinstance(source, FunctionSource):
+        return list(source.parameters)
+    claimed = {name for method in methods for name in method.parameters if name in ASSUMPTIONS}
+    return [name for name in source.parameters if name not in claimed]
 
 
 class Group(NamedTuple):
@@ -30,12 +43,14 @@ class Group(NamedTuple):
 
     Attributes:
         cells: Their places among all cells.
+        like: One of their problems, with shapes in place of arrays.
         job: The program, and what a worker needs to run it.
         returns: The method's result for one run, with shapes in place of arrays.
         outputs: What is kept of that, by name.
     """
 
     cells: Int[np.ndarray, " K"]
+    like: Problem
     job: Job
     returns: Named
     outputs: dict[str, jax.ShapeDtypeStruct]
@@ -87,7 +102,8 @@ class Experiment:
 
         self._require_takers(cells)
         columns = {name: np.asarray(values) for name, values in cells.items()}
-        for_source = {name: columns[name] for name in columns if name in self.source.parameters}
+        of_source = source_parameters(self.source, [self.method])
+        for_source = {name: columns[name] for name in columns if name in of_source}
         self.method_columns: Columns = {
             name: columns[name] for name in columns if name in self.method.parameters
         }
@@ -115,6 +131,11 @@ class Experiment:
         parts += [str(job.program.drawing.levels) for job in jobs]
         parts.append(array_digest((program.drawing.given, program.method)))
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:32]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The names of those of the wider model that its problems have."""
+        return tuple(assumptions_of(self.groups[0].like))
 
     def _require_takers(self, cells: Columns) -> None:
         """Refuse a varied name that neither the source nor the method takes."""
@@ -149,7 +170,7 @@ class Experiment:
             own_functions=tuple(own for own in (family.own, method.own) if own is not None),
             width=Width(),
         )
-        return Group(family.cells, job, method.returns, outputs)
+        return Group(family.cells, family.like, job, method.returns, outputs)
 
     def _common_outputs(self) -> dict[str, jax.ShapeDtypeStruct]:
         """The outputs of the groups, which must all have the same."""

@@ -20,8 +20,10 @@ from .._arrays import Values, is_traced, real_dtype, require_all, row_of
 from .._errors import POSITIVE, InputError, warn
 from .._functions import name_of
 from ..backends._interface import Index, backend
+from ..model import _assumptions
+from ..model._assumptions import assumptions_of
 from ..model._checks import require_within_budget
-from ..model._gains import Scorer, may_be_steep, scorer_of
+from ..model._gains import Scorer
 from ..model._problem import (
     Budgets,
     Problem,
@@ -33,6 +35,7 @@ from ..model._problem import (
     require_problem,
     unchecked_problem,
 )
+from ..model._scoring import may_be_steep, scorer_of
 from ..sampling._beta import beta_quantiles
 from ..sampling._parameters import PARAMETERS, SIZES, Affects
 from ..sampling._sample import (
@@ -52,6 +55,8 @@ Draw = Callable[..., Problem]  # draw(key, **arguments)
 # Each is called as stage(key, slot, *results of those before it), and the last returns a `Drawn`.
 Stages = Sequence[Callable[..., object]]
 
+# The numbers of one problem that a sweep can vary, besides its budgets.
+_PROBLEM_RANGES = {"eta": POSITIVE, **_assumptions.RANGES}
 _TABLES_AT_ONCE = 256
 _LONGEST_IF_SIMPLE = 1024
 
@@ -131,10 +136,14 @@ class ScenarioSource:
         examples, kind_of_cell = distinct([n_targets, n_policies, levels], count)
         shapes = [(int(n_targets[cell]), int(n_policies[cell])) for cell in examples]
         eta = columns.get("eta", self.scenario.eta)
-        any_steep = is_traced(eta) or may_be_steep(np.asarray(eta), levels)  # as |impact| ≤ 1
+        stated = columns.keys() | assumptions_of(self.scenario)
+        assumed = tuple(name for name in _assumptions.DEFAULTS if name in stated)
+        # A wider model always has the general formula, so that no value of its own compiles anew.
+        any_steep = bool(assumed) or is_traced(eta) or may_be_steep(np.asarray(eta), levels)
         may_pad = workload is not None
         if may_pad:
-            shapes = _padded(shapes, levels[examples], any_steep, kind_of_cell, workload)
+            workload = workload._replace(kind=(workload.kind, any_steep, assumed))
+            shapes = _padded(shapes, levels[examples], kind_of_cell, workload)
         drawings = [
             Drawing(None, shape, int(levels[cell]), may_pad, any_steep)
             for shape, cell in zip(shapes, examples, strict=True)
@@ -145,7 +154,7 @@ class ScenarioSource:
         return [
             Family(
                 cells=np.flatnonzero(family_of_cell == number),
-                like=_drawn_like(drawing),
+                like=_drawn_like(drawing, assumed),
                 drawing=drawing,
                 columns=columns,
                 is_simple=not sorts and max(drawing.shape) <= _LONGEST_IF_SIMPLE,
@@ -185,7 +194,6 @@ class ScenarioSource:
 def _padded(
     sizes: list[Shape],
     levels: Int[np.ndarray, " kinds"],
-    is_steep: bool,
     kind_of_cell: Int[np.ndarray, " cells"],
     workload: Workload,
 ) -> list[Shape]:
@@ -194,13 +202,13 @@ def _padded(
     shape_of = {}
     for level in np.unique(levels).tolist():
         kinds = np.flatnonzero(levels == level).tolist()
-        own = Workload(climbs[kinds], workload.costs, (workload.kind, level, is_steep))
+        own = Workload(climbs[kinds], workload.costs, (workload.kind, level))
         shape_of |= zip(kinds, common_shapes([sizes[kind] for kind in kinds], own), strict=True)
     return [shape_of[kind] for kind in range(len(sizes))]
 
 
-def _drawn_like(drawing: Drawing) -> Problem:
-    """A scenario's problem, with shapes in place of arrays."""
+def _drawn_like(drawing: Drawing, assumed: Sequence[str]) -> Problem:
+    """A scenario's problem with these assumptions, and with shapes in place of arrays."""
     number = jax.ShapeDtypeStruct((), real_dtype())
     return unchecked_problem(
         impacts=number.update(shape=drawing.shape),
@@ -209,6 +217,7 @@ def _drawn_like(drawing: Drawing) -> Problem:
         levels=drawing.levels,
         eta=number,
         links=jax.ShapeDtypeStruct(drawing.shape, bool),
+        **dict.fromkeys(assumed, number),
     )
 
 
@@ -283,7 +292,7 @@ class TabulatedCells(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ProblemSource:
-    """The same problem in every run. Its budgets and its η can be varied."""
+    """The same problem in every run. Its budgets, its η and its assumptions can be varied."""
 
     problem: Problem
     name = "this problem"
@@ -291,15 +300,16 @@ class ProblemSource:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return (*self._budget_names(), "eta")
+        return (*self._budget_names(), *_PROBLEM_RANGES)
 
     def families(
         self, columns: Columns, count: int, key: PRNGKeyArray | int, workload: Workload | None
     ) -> list[Family]:
         """Check the cells' values. All are of one family."""
-        if "eta" in columns:
-            etas = columns["eta"]
-            require_all("eta", etas, np.asarray(POSITIVE.holds(etas, 0)), POSITIVE.text)
+        varied = [name for name in _PROBLEM_RANGES if name in columns]
+        for name in varied:
+            holds, allowed = _PROBLEM_RANGES[name]
+            require_all(name, columns[name], np.asarray(holds(columns[name], 0)), allowed)
         budgets = self._budgets(columns)
         if budgets is not None:
             require_all("budget", budgets.squeeze(), budgets.squeeze() >= 0, "0 or more")
@@ -307,7 +317,9 @@ class ProblemSource:
                 costs, _ = amounts(self.problem)
                 require_within_budget("lowest", self.problem.lowest, costs, budgets.min(axis=0))
         like = jax.eval_shape(lambda problem: problem, self.problem)
-        drawing = Drawing(self.problem, like.impacts.shape, like.levels)
+        like = altered(like, **dict.fromkeys(varied, like.eta))
+        n_targets, n_policies = like.impacts.shape
+        drawing = Drawing(self.problem, (n_targets, n_policies), like.levels)
         return [Family(np.arange(count), like, drawing, columns)]
 
     def packed(self, drawing: Drawing, columns: Columns, count: int, slots: int) -> "ProblemCells":
@@ -315,12 +327,15 @@ class ProblemSource:
         if (budgets := self._budgets(columns)) is not None:
             budgets = budgets.reshape(count, *self.problem.budget.shape)
             cells = cells._replace(budgets=budget_rows(self.problem, filled(budgets, slots)))
-        if "eta" in columns:
-            cells = cells._replace(eta=filled(columns["eta"].astype(real_dtype()), slots))
-        return cells
+        numbers = {
+            name: filled(columns[name].astype(real_dtype()), slots)
+            for name in _PROBLEM_RANGES
+            if name in columns
+        }
+        return cells._replace(numbers=numbers)
 
     def one_cell(self) -> "ProblemCells":
-        return ProblemCells(budgets=None, eta=None)
+        return ProblemCells(budgets=None, numbers={})
 
     def _budget_names(self) -> tuple[str, ...]:
         n_resources = self.problem.budget.size
@@ -343,18 +358,16 @@ class ProblemCells(NamedTuple):
     """The values in each slot of whatever is varied."""
 
     budgets: Budgets | None
-    eta: Float[Values, " slots"] | None
+    numbers: dict[str, Float[Values, " slots"]]
 
     def stages(self, drawing: Drawing) -> Stages:
         def varied(key: PRNGKeyArray, slot: Index) -> Drawn:
             problem = drawing.given
             assert isinstance(problem, Problem)
-            budget, eta = row_of(self, slot)
+            budget, numbers = row_of(self, slot)
             if budget is not None:
                 problem = at_budget(problem, budget)
-            if eta is not None:
-                problem = altered(problem, eta=eta)
-            return Drawn(problem)
+            return Drawn(altered(problem, **numbers))
 
         return (varied,)
 

@@ -4,9 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Numbers, Values, is_traced, library_of, numeric, real_dtype, require_all
+from .._arrays import (
+    Numbers,
+    Values,
+    checked_number,
+    is_traced,
+    library_of,
+    numeric,
+    real_dtype,
+    require_all,
+)
 from .._errors import HUGE, TINY, InputError
 from .._machine import require_memory
+from ._assumptions import RANGES, is_given
 from ._ledger import MAX_UNITS, MAX_UNITS_WITH_COSTS, decimal, spending
 
 MAX_LEVELS = 2**16
@@ -91,6 +101,52 @@ def checked_links(links: Numbers, shape: tuple[int, ...]) -> Values:
     if not is_traced(links):
         require_all("links", links, (links == 0) | (links == 1), "true or false")
     return links
+
+
+def checked_assumptions(n_targets: int, **values: Numbers | None) -> dict[str, Values | float]:
+    """Read those of the status quo, the dilution, the aversion and the knock-on that were given."""
+    checked = {}
+    for name, value in values.items():
+        if value is None or not is_given(name, value):
+            continue
+        if name == "knock_on":
+            checked[name] = _checked_knock_on(value, n_targets)
+        elif name == "status_quo":
+            checked[name] = _checked_status_quo(value, n_targets)
+        else:
+            checked[name] = checked_number(name, value, RANGES[name])
+    return checked
+
+
+def _checked_status_quo(status_quo: Numbers, n_targets: int) -> Values:
+    shares = numeric("status_quo", status_quo)
+    if shares.shape not in ((), (n_targets,)):
+        raise InputError(
+            f"status_quo must be one number, or one for each target, shape ({n_targets},); got "
+            f"{shares.shape}. impacts is read as (targets, policies)."
+        )
+    if not is_traced(shares):
+        allowed = RANGES["status_quo"]
+        require_all("status_quo", shares, allowed.holds(shares.astype(float), 0), allowed.text)
+    return shares
+
+
+def _checked_knock_on(knock_on: Numbers, n_targets: int) -> Values:
+    if hasattr(knock_on, "columns"):  # whose names would be ignored, and its rows read as columns
+        raise InputError(
+            "knock_on has named rows and columns, which a Problem cannot match to its targets. "
+            "Give it to read_table. Or pass an array in the targets' order, in which [k, j] is "
+            "what target j passes on to target k."
+        )
+    shares = numeric("knock_on", knock_on)
+    if shares.shape != (n_targets, n_targets):
+        raise InputError(
+            f"knock_on must have a row and a column for each target, shape ({n_targets}, "
+            f"{n_targets}); got {shares.shape}. [k, j] is what target j passes on to target k."
+        )
+    if not is_traced(shares):
+        require_all("knock_on", shares, _finite(shares), "finite numbers, with 0 for no effect")
+    return shares
 
 
 def checked_resources(

@@ -1,15 +1,13 @@
 """How an allocation becomes F, the overall performance (equations 21 and 23 of the paper).
 
-    allocation x  →  signals s = slopes · x  →  total = Σ_j share_j · term(s_j)  →  F
+    allocation x  →  signals s = offsets + slopes · x  →  each target's f  →  their mean, F
 
-All that a search may assume is that the signals are linear in x, and that F, which lies from 0 to
-1, rises with such a total, of one rising term a target. In the paper's model the term is the
-response f, and F is the total itself: the weighted mean of the targets' performances.
+The status quo sets the offsets, the dilution and the knock-on effects go into the slopes, and the
+aversion chooses the mean. A search needs to know only that the signals are linear in x, and what
+`_means` says of the rest.
 """
 
-import operator
-from collections.abc import Callable
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,137 +27,128 @@ from .._arrays import (
 )
 from .._errors import InputError
 from . import _response
-from ._problem import Problem, is_sound, require_problem
-
-Divide = Callable[[Any, Any], Any]
+from ._arithmetic import NATIVE, Arithmetic
+from ._assumptions import assumptions_of
+from ._means import Mean, PowerMean, WeightedMean
+from ._problem import Problem, altered, is_sound, require_problem
 
 
 class Fitness(NamedTuple, Generic[Either]):
     """F as a function of the allocation, for one problem. Its arrays are JAX's or NumPy's.
 
     Attributes:
-        slopes: What one unit of each policy adds to each target's signal.
+        slopes: What one unit of each policy adds to each target's signal, knock-on included.
         shares: The weights, scaled to sum to 1.
+        offsets: The signals with nothing funded, or None where they are 0, as in the paper.
+        mean: How the targets combine.
     """
 
     slopes: Float[Either, "M N"]
     shares: Float[Either, " M"]
+    offsets: Float[Either, " M"] | None = None
+    mean: Mean = WeightedMean()
 
     def signal(self, allocation: Real[Either, "*batch N"]) -> Float[Either, "*batch M"]:
         """Each target's signal s."""
         units = allocation.astype(self.slopes.dtype)
         if units.ndim == 1:  # which needs no transposed copy
-            return dot(self.slopes, units)
-        return dot(units, self.slopes.T)
+            return self.with_offsets(dot(self.slopes, units))
+        return self.with_offsets(dot(units, self.slopes.T))
+
+    def with_offsets(self, change: Float[Either, "*batch M"]) -> Float[Either, "*batch M"]:
+        """The signals, if the policies change them by so much."""
+        if self.offsets is None:
+            return change
+        return change + library_of(change).broadcast_to(self.offsets, change.shape)
 
     def targets(self, signal: Float[Either, "*batch M"]) -> Float[Either, "*batch M"]:
         """Each target's performance f."""
         return _response.response(signal)
 
-    def total(self, signal: Float[Either, "*batch M"]) -> Float[Either, "*batch"]:
-        """The sum that F rises with, and that searches therefore raise."""
-        return dot(self.terms(signal), self.shares)
-
     def performance(self, signal: Float[Either, "*batch M"]) -> Float[Either, "*batch"]:
         """F."""
-        return self.from_total(self.total(signal))
+        return self.mean.performance(signal, self.shares)
 
-    # The methods from here on say how targets are combined. First, F and the total.
+    def total(self, signal: Float[Either, "*batch M"]) -> Float[Either, "*batch"]:
+        """The number that F rises with, and that the optimisers therefore raise."""
+        return self.mean.total(self.mean.terms(signal), self.shares)
 
-    def from_total(self, total: Float[Either, "*batch"]) -> Float[Either, "*batch"]:
-        """The F that a total gives."""
-        return total
-
-    def to_total(self, performance: Float[Either, "*batch"]) -> Float[Either, "*batch"]:
-        """The total that an F needs."""
-        return performance
-
-    def performance_change(
-        self, signal: Float[Either, " M"], gain: Float[Either, "2 N"]
-    ) -> Float[Either, "2 N"]:
-        """The change in F from each move, up and down, that changes the total by its `gain`.
-
-        Here the shares are (M, N) if each policy is judged by weights of its own, or else (M, 1).
-        """
-        return gain
-
-    # Then a target's term, in each form that a search needs. `_response` describes them.
-
-    def terms(self, signal: Float[Either, "*shape"]) -> Float[Either, "*shape"]:
-        """What a target with this signal adds to the total, before its share."""
-        return _response.response(signal)
-
-    def precise_terms(self, signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The same to within a few roundings, whatever the device's own functions are like."""
-        return _response.precise_response(signal)
-
-    def term_slopes(self, signal: Float[Either, "*shape"]) -> Float[Either, "*shape"]:
-        """The slope of the term's tangent at this signal, as precisely."""
-        return _response.response_slope(signal)
-
-    def term_changes(
-        self, signal: Float[Array, "*shape"], width: Float[Array, "*shape"]
-    ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """The term's rise and fall as its signal moves so far, and a factor for their error."""
-        return _response.response_changes(signal, width)
-
-    def concave_twin(self, signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The signal at which the term is concave, and has the same slope as at this one."""
-        return _response.concave_twin(signal)
-
-    def signal_with_slope(self, slope: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The signal at which the term is concave, and has this slope."""
-        return _response.signal_with_slope(slope)
-
-    @property
-    def inflection(self) -> float:
-        """The signal below which a term is convex, and above which it is concave."""
-        return _response.INFLECTION
-
-    @property
-    def steepest(self) -> float:
-        """The largest slope of a term."""
-        return _response.STEEPEST
-
-    @property
-    def curvature(self) -> float:
-        """At least the largest size of a term's second derivative."""
-        return _response.CURVATURE
+    def prices(self, signal: Float[Either, " M"]) -> Float[Either, " M"]:
+        """The total's slope in each signal, over that target's share."""
+        return self.mean.tilts(self.mean.terms(signal), self.shares) * self.mean.term_slopes(signal)
 
 
-def fitness_of(problem: Problem, divide: Divide = operator.truediv) -> Fitness:
-    """Work out a problem's slopes and shares, in the library and the precision of its arrays.
+def fitness_of(problem: Problem, arithmetic: Arithmetic = NATIVE) -> Fitness:
+    """Work out a problem's fitness, in the library and the precision of its arrays.
 
     Args:
         problem: The problem.
-        divide: How to divide, for a caller that needs more precision than a TPU's.
+        arithmetic: Another than the device's own, for a caller that needs more than a TPU's.
     """
     library = library_of(problem.impacts, problem.links, problem.eta)
-    links = problem.links.astype(problem.impacts.dtype)
-    scale = signal_scale(links, problem.eta, problem.levels, divide)
-    slopes = library.where(problem.links, problem.impacts, 0) * scale[:, None]
+    given = assumptions_of(problem)
+    slopes = library.where(problem.links, problem.impacts, 0)
+    slopes = slopes * signal_scale(problem, arithmetic)[:, None]
+    if "knock_on" in given:
+        slopes = slopes + dot(given["knock_on"], slopes)
 
     # Weights may be as large as float32 allows, so they are scaled down before they are summed.
     largest = problem.weights.max()
     if isinstance(largest, jax.Array):
         largest = jax.lax.stop_gradient(largest)  # it cancels out
-    weights = divide(problem.weights, largest)
-    return Fitness(slopes, divide(weights, weights.sum()))
+    weights = arithmetic.divide(problem.weights, largest)
+    fitness = Fitness(slopes, arithmetic.divide(weights, weights.sum()))
+
+    if "status_quo" in given:
+        offsets = _response.signal_for(given["status_quo"], arithmetic)
+        fitness = fitness._replace(offsets=library.broadcast_to(offsets, weights.shape))
+    if "aversion" in given:
+        fitness = fitness._replace(mean=PowerMean(1 - given["aversion"]))
+    return fitness
 
 
-def signal_scale(
-    links: Float[Values, "M N"], eta: Values | float, levels: int, divide: Divide = operator.truediv
-) -> Float[Values, " M"]:
-    """η / ((A − 1) K): what one unit adds to each target's signal through an impact of 1.
+def signal_scale(problem: Problem, arithmetic: Arithmetic = NATIVE) -> Float[Values, " M"]:
+    """η / ((A − 1) K^dilution): what one unit adds to each target's signal through an impact of 1.
 
-    K is the target's number of links, for each of which `links` has a 1.
+    K is the target's number of links.
     """
+    links = problem.links.astype(problem.impacts.dtype)
     indegree = library_of(links).maximum(row_sums(links), 1)  # pyright: ignore
-    return divide(eta, (levels - 1) * indegree)
+    scale = arithmetic.divide(problem.eta, (problem.levels - 1) * indegree)
+    if "dilution" not in assumptions_of(problem):
+        return scale
+    return scale * arithmetic.exp((1 - problem.dilution) * arithmetic.log(indegree))
+
+
+def slope_sizes(problem: Problem) -> Float[Values, "M N"]:
+    """The sum of the sizes of each slope's parts, direct and passed on, which sets its rounding."""
+    sizes = altered(problem, impacts=abs(problem.impacts))
+    if problem.knock_on is not None:
+        sizes = altered(sizes, knock_on=abs(problem.knock_on))
+    return fitness_of(sizes).slopes
+
+
+def whole_impacts(problem: Problem) -> tuple[Float[Array, "M N"], Bool[Array, "M N"]]:
+    """The impacts and the links that would have the problem's effects without any knock-on.
+
+    Where a knock-on cancels an impact to within rounding error, the whole impact is 0.
+    """
+    if problem.knock_on is None:
+        return jnp.where(problem.links, problem.impacts, 0), problem.links
+    slopes = fitness_of(problem).slopes
+    sizes = slope_sizes(problem)
+    slopes = jnp.where(jnp.abs(slopes) > 4 * jnp.finfo(slopes.dtype).eps * sizes, slopes, 0)
+    impacts = slopes / signal_scale(problem)[:, None]
+    # Where nothing is passed on, dividing must not disturb a tie between two impacts.
+    is_passed_on = dot(jnp.abs(problem.knock_on), problem.links.astype(slopes.dtype)) > 0
+    direct = jnp.where(problem.links, problem.impacts, 0)
+    return jnp.where(is_passed_on, impacts, direct), problem.links | (slopes != 0)
 
 
 def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch M"]:
-    """Each target's performance, f_j = ½ + ½ tanh(η / ((A − 1) K_j) · Σ_i C_ji x_i).
+    """Each target's performance, f_j = ½ + ½ tanh(s_j), for its signal s_j.
+
+    In the paper's model, s_j = η / ((A − 1) K_j) · Σ_i C_ji x_i. `Problem` says what changes that.
 
     Args:
         problem: The problem.
@@ -167,7 +156,7 @@ def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*
             be real numbers, for `jax.grad`, and need not be feasible.
 
     Returns:
-        Each target's f, from 0 to 1. A target that no policy reaches has ½.
+        Each target's f, from 0 to 1. A target that nothing reaches stays at its status quo.
 
     >>> problem = nk.Problem([[1.0], [0.0]], [1, 1], budget=4)
     >>> [round(f, 3) for f in nk.target_performance(problem, [2]).tolist()]
@@ -177,7 +166,7 @@ def target_performance(problem: Problem, allocation: Numbers) -> Float[Array, "*
 
 
 def performance(problem: Problem, allocation: Numbers) -> Float[Array, "*batch"]:
-    """The overall performance, F = Σ w_j f_j / Σ w_j, of an allocation.
+    """The overall performance of an allocation: F = Σ w_j f_j / Σ w_j, if there is no aversion.
 
     Args:
         problem: The problem.

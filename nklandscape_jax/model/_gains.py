@@ -1,35 +1,30 @@
 """What one unit more or less of each policy would gain, for all 2N neighbours at once.
 
-A gain is a change in the total that F rises with, times the sum of the scorer's weights.
-Subtracting two totals would lose small gains to rounding, so there are two formulas that do not.
+A gain is a change in the paper's F, times the sum of the scorer's weights. `_averse_gains` has the
+same for a power mean. Subtracting two values of F would lose small gains to rounding, so there are
+two formulas that do not.
 
-The general formula asks the fitness for the change in each target's term. The fast one is for the
-paper's terms alone. With t = tanh(s) and τ = tanh(d), the addition theorem of tanh gives
+The general formula asks `_response` for the change in each target's f. The fast one is for the
+paper's curve alone. With t = tanh(s) and τ = tanh(d), the addition theorem of tanh gives
 
     f(s + d) − f(s) = f′(s) τ / (1 + tτ).
 
 τ is worked out once for a problem, and t once for a step, so no neighbour needs a tanh of its
-own. If the fitness has other terms, the general formula is always used.
+own.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Real
+from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import dot, row_sums
+from .._arrays import dot
 from ..backends._interface import backend
-from ._fitness import Fitness, fitness_of
-from ._problem import Problem
+from . import _response
+from ._fitness import Fitness
 
 Signal = Float[Array, " M"]
-
-# The fast formula divides by 1 − (tτ)², and scales by f′(s). Within these limits on a slope and on
-# a signal, float32 neither cancels the first nor underflows the second.
-_GENTLE_SLOPE = 3.01
-_GENTLE_SIGNAL = 30.0
 
 
 def rounding(dtype: jnp.dtype) -> float:
@@ -43,20 +38,35 @@ class Gains(NamedTuple):
     Attributes:
         up: From one unit more of each policy.
         down: From one unit less.
-        size: About the sum of the sizes of a gain's terms, which sets its rounding error. It is
-            None if that error has been taken off already.
+        size: About the sum of the sizes of a gain's terms, which sets its rounding error. It may
+            have a row for each direction, and is None if that error has been taken off already.
     """
 
     up: Float[Array, " N"]
     down: Float[Array, " N"]
-    size: Float[Array, " N"] | None
+    size: Float[Array, "*directions N"] | None
 
     def net(self) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
         """`up` and `down` less their rounding error, so that a tie cannot start a cycle."""
         if self.size is None:
             return self.up, self.down
         error = rounding(self.up.dtype) * self.size
-        return self.up - error, self.down - error
+        up_error, down_error = error if error.ndim == 2 else (error, error)
+        return self.up - up_error, self.down - down_error
+
+
+class Formula(NamedTuple):
+    """One way to score the moves.
+
+    Attributes:
+        scorer: The scorer that has it.
+        is_fast: Whether it is that scorer's `fast_gains`, or else its `general_gains`.
+        applies: Whether it is the one for this problem, or None if there is no other.
+    """
+
+    scorer: "Scorer"
+    is_fast: bool
+    applies: Bool[Array, ""] | None
 
 
 class Scorer(NamedTuple):
@@ -82,13 +92,16 @@ class Scorer(NamedTuple):
     steepest: Float[Array, " M"]
     is_steep: Bool[Array, ""] | None
 
+    def formulas(self) -> list[Formula]:
+        """The formulas that a climb may need. Exactly one of them applies."""
+        if self.is_steep is None:
+            return [Formula(self, True, None)]
+        return [Formula(self, True, ~self.is_steep), Formula(self, False, self.is_steep)]
+
     def performance_changes(self, signal: Signal) -> Float[Array, "2 N"]:
         """The change in F from each move, up and down, less its rounding error."""
-        weights = self.weights.reshape(len(signal), -1)
-        weight_sums = dot(jnp.ones(len(signal), weights.dtype), self.weights).reshape(1, -1)
-        weight_sums = jnp.where(weight_sums > 0, weight_sums, 1)
-        judged = self.fitness._replace(shares=weights / weight_sums)
-        return judged.performance_change(signal, self.net_gains(signal) / weight_sums)
+        weight_sums = dot(jnp.ones(len(signal), signal.dtype), self.weights).reshape(1, -1)
+        return self.net_gains(signal) / jnp.where(weight_sums > 0, weight_sums, 1)
 
     def net_gains(self, signal: Signal) -> Float[Array, "2 N"]:
         """The gains up and down, less their rounding error, by whichever formula suits."""
@@ -107,7 +120,7 @@ class Scorer(NamedTuple):
         so that a positive gain is sure, or with `round_up` so that a negative one is.
         """
         slopes = self.fitness.slopes
-        rise, fall, roughness = self.fitness.term_changes(signal[:, None], jnp.abs(slopes))
+        rise, fall, roughness = _response.response_changes(signal[:, None], jnp.abs(slopes))
         error = rounding(slopes.dtype) * (roughness if round_up else -roughness)
         gained = (error + 1) * rise
         lost = (error - 1) * fall
@@ -160,6 +173,10 @@ class Scorer(NamedTuple):
         )
         return ListedMoves(shifts, tau, self.weights)
 
+    def drifts_too_fast(self) -> Bool[Array, ""] | None:
+        """Whether gains change too much in a step for a shortlist to pay; None if unknown."""
+        return None
+
     def drift_from(self, signal: Signal, gains: Gains) -> "Drift":
         """Prepare to bound the later gains of all moves, from their `fast_gains` at this signal."""
         assert gains.size is not None
@@ -170,51 +187,12 @@ class Scorer(NamedTuple):
     def interaction(self) -> Float[Array, " N"]:
         """For each policy, the most by which a move of it can change the gain of another move.
 
-        Shifts a and b of one signal change its term by their two separate changes, and by at
+        Shifts a and b of one signal change its f by their two separate changes, and by at
         most curvature · |a| · |b| more.
         """
         sizes = jnp.abs(self.fitness.slopes)
         largest = jax.vmap(backend().largest)(sizes)
-        return self.fitness.curvature * dot(self.weights * largest, sizes)
-
-
-def may_be_steep(scale: Real[np.ndarray, "*K"], levels: int | Int[np.ndarray, "*K"]) -> bool:
-    """Whether any of some problems could be steep. `scale` is η times the largest |impact|.
-
-    A target's slopes sum to at most scale / (A − 1) in size, so its signal is at most the scale.
-    """
-    scale = 1.001 * scale  # for rounding
-    return not np.all((scale <= _GENTLE_SLOPE * (levels - 1)) & (scale <= _GENTLE_SIGNAL))
-
-
-def scorer_of(problem: Problem, may_be_steep: bool = True) -> Scorer:
-    """Prepare a problem's fitness for scoring moves. The caller may know that it is not steep."""
-    slopes = backend().stored_matrix(lambda: fitness_of(problem).slopes)
-    # The root of a sum of fourth powers is at least the maximum, and is faster to find.
-    steepest = jnp.sqrt(jnp.sqrt(row_sums(jnp.square(jnp.square(slopes)))))
-    fitness = fitness_of(problem)._replace(slopes=slopes)
-    is_steep = None
-    if not _has_papers_terms(fitness):
-        is_steep = jnp.bool(True)
-    elif may_be_steep:
-        largest_signal = row_sums(jnp.abs(slopes)) * (problem.levels - 1)
-        is_steep = ~((steepest <= _GENTLE_SLOPE) & (largest_signal <= _GENTLE_SIGNAL)).all()
-    return Scorer(
-        shifts=slopes.T,
-        fitness=fitness,
-        weights=problem.weights / problem.weights.max(),
-        tau=jnp.tanh(slopes),
-        steepest=steepest,
-        is_steep=is_steep,
-    )
-
-
-def _has_papers_terms(fitness: Fitness) -> bool:
-    """Whether a term is ½ + ½ tanh(s), which the fast formula would otherwise silently assume."""
-    signals = np.linspace(-_GENTLE_SIGNAL, _GENTLE_SIGNAL, 241)
-    with jax.ensure_compile_time_eval():  # other terms may be written in JAX alone
-        terms = np.asarray(fitness.terms(signals))
-    return np.allclose(terms, (1 + np.tanh(signals)) / 2, rtol=0, atol=1e-12)
+        return _response.CURVATURE * dot(self.weights * largest, sizes)
 
 
 class ListedMoves(NamedTuple):

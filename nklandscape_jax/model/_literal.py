@@ -1,6 +1,7 @@
 """The model read literally, in NumPy float64, for `nklandscape check` to compare a device with.
 
-It shares no code with what it checks. Costs must be whole numbers, of one resource.
+It shares no code with what it checks. Costs must be whole numbers, of one resource, and no power
+of a target's performance may overflow.
 """
 
 import itertools
@@ -18,8 +19,19 @@ def literal_performance(
     impacts = np.asarray(problem.impacts, float)
     weights = np.asarray(problem.weights, float)
     indegree = np.maximum(np.asarray(problem.links).sum(axis=1), 1)
-    signal = float(problem.eta) / (problem.levels - 1) * (allocations @ impacts.T) / indegree
-    performance = (1 + np.tanh(signal)) / 2 @ weights / weights.sum()
+    scale = float(problem.eta) / (problem.levels - 1) / indegree ** float(problem.dilution)
+    signal = scale * (allocations @ impacts.T)
+    if problem.knock_on is not None:
+        signal += signal @ np.asarray(problem.knock_on, float).T
+    signal += np.arctanh(2 * np.asarray(problem.status_quo, float) - 1)
+    targets = (1 + np.tanh(signal)) / 2
+
+    shares = weights / weights.sum()
+    power = 1 - float(problem.aversion)
+    if power == 0:
+        performance = np.exp(np.log(targets) @ shares)
+    else:
+        performance = (targets**power @ shares) ** (1 / power)
 
     costs = np.ones(impacts.shape[1]) if problem.costs is None else np.asarray(problem.costs)
     feasible = ((allocations >= 0) & (allocations < problem.levels)).all(axis=1)

@@ -23,6 +23,7 @@ from .._public import public
 from .._pytrees import assemble, register
 from ..backends._interface import backend
 from . import _checks
+from ._assumptions import ASSUMPTIONS, DEFAULTS, RANGES, assumptions_of
 from ._ledger import (
     ExactAmounts,
     Ledger,
@@ -46,6 +47,9 @@ class Problem:
     cannot be, so bad values give a NaN performance and a climb that is not `converged`. Change a
     field with `dataclasses.replace`.
 
+    The last four arguments are this package's additions to the paper's model. Each is a leaf only
+    if it is given, so problems that are to be stacked must be given the same ones.
+
     Args:
         impacts: (M, N). The effect of each policy on each target, in the paper from -1 to 1.
         weights: (M,). The importance of each target: 0 or more, and not all 0.
@@ -58,6 +62,13 @@ class Problem:
             and budgets count as the decimals that were typed.
         lowest: (N,) or one number. Units that are already committed.
         highest: (N,) or one number. The most units that are possible.
+        status_quo: (M,) or one number, between 0 and 1. A target's performance with nothing funded.
+        dilution: From 0 to 1. A target's links are summed, and divided by their number to this
+            power. At 1 they are averaged, and at 0 an unfunded policy changes nothing.
+        aversion: 0 or more. F is the weighted power mean of order 1 − aversion: at 1 the geometric
+            mean, and at large values nearly the worst target.
+        knock_on: (M, M). Entry [k, j] is the share of the direct change in target j's signal that
+            passes on to target k, for one round.
 
     >>> problem = nk.Problem([[1.0, -0.5], [0.0, 0.8]], [2, 1], 0.3, costs=[0.1, 0.1])
     >>> nk.climb(problem, [0, 0]).allocation.tolist()
@@ -74,6 +85,10 @@ class Problem:
     lowest: Int[Array, " N"] | None
     highest: Int[Array, " N"] | None
     _exact: ExactAmounts | None = dataclasses.field(repr=False)
+    status_quo: Float[Array, "*M"] | float = DEFAULTS["status_quo"]
+    dilution: Float[Array, ""] | float = DEFAULTS["dilution"]
+    aversion: Float[Array, ""] | float = DEFAULTS["aversion"]
+    knock_on: Float[Array, "M M"] | None = None
 
     def __init__(
         self,
@@ -87,6 +102,10 @@ class Problem:
         costs: Numbers | None = None,
         lowest: Numbers | None = None,
         highest: Numbers | None = None,
+        status_quo: Numbers = DEFAULTS["status_quo"],
+        dilution: Numbers = DEFAULTS["dilution"],
+        aversion: Numbers = DEFAULTS["aversion"],
+        knock_on: Numbers | None = None,
         _exact: ExactAmounts | None = None,  # passed on by dataclasses.replace
     ) -> None:
         levels = whole_number("levels", levels, 2)
@@ -102,6 +121,14 @@ class Problem:
         lowest, highest = _checks.checked_limits(lowest, highest, n_policies, levels)
         if lowest is not None and not is_traced((lowest, costs, budget)):
             _checks.require_within_budget("lowest", lowest, costs, budget)
+
+        assumptions = _checks.checked_assumptions(
+            n_targets,
+            status_quo=status_quo,
+            dilution=dilution,
+            aversion=aversion,
+            knock_on=knock_on,
+        )
 
         real = real_dtype()
         exact = None
@@ -122,11 +149,16 @@ class Problem:
             lowest=None if lowest is None else whole_units(lowest),
             highest=None if highest is None else whole_units(highest),
             _exact=exact,
+            **{name: on_device(value, real) for name, value in assumptions.items()},
         )
 
 
-_DATA = tuple(field.name for field in dataclasses.fields(Problem) if field.name != "levels")
-register(Problem, data=_DATA, static=("levels",))
+_DATA = tuple(
+    field.name
+    for field in dataclasses.fields(Problem)
+    if field.name not in ("levels", *ASSUMPTIONS)
+)
+register(Problem, data=_DATA, static=("levels",), optional=ASSUMPTIONS)
 
 
 def _round_down(budget: Values) -> np.ndarray:
@@ -157,7 +189,7 @@ def as_wide_as(start: object, units: Int[Array, "*rows N"]) -> Int[Array, "*rows
 
 
 def unchecked_problem(**fields: object) -> Problem:
-    """Make a problem from fields of the right shape and type. Those not given are None."""
+    """Make a problem from fields of the right shape and type. Others have their defaults."""
     return assemble(Problem, **dict.fromkeys(_DATA) | fields)
 
 
@@ -274,6 +306,11 @@ class Constraints(NamedTuple):
         """Which policies can have one unit less, if `x` is feasible."""
         return x > self.lowest
 
+    def feasible_moves(self, x: Allocation, slack: Int[Array, "digits R"]) -> Bool[Array, "2 N"]:
+        """Which rises and which cuts are feasible. If `x` is over budget, a cut must be enough."""
+        can_fall = self.can_fall(x) & self.ledger.affordable(slack, units=-1)
+        return jnp.stack([self.can_rise(x, slack), can_fall])
+
 
 def constraints_of(problem: Problem) -> Constraints:
     lowest, highest = stated_limits(problem)
@@ -300,11 +337,17 @@ def padded_problem(problem: Problem, shape: Shape) -> Problem:
     if exact is not None:
         ledger = exact.ledger._replace(prices=longer(exact.ledger.prices))
         exact = exact._replace(ledger=ledger, costs=longer(exact.costs))
+    more_targets = 0, shape[0] - n_targets
+    if jnp.ndim(problem.status_quo):
+        problem = altered(problem, status_quo=jnp.pad(problem.status_quo, more_targets, "edge"))
+    if problem.knock_on is not None:
+        knock_on = backend().with_zeros(problem.knock_on, (shape[0], shape[0]))
+        problem = altered(problem, knock_on=knock_on)
     return altered(
         problem,
         impacts=backend().with_zeros(problem.impacts, shape),
         links=backend().with_zeros(problem.links, shape),
-        weights=jnp.pad(problem.weights, (0, shape[0] - n_targets)),
+        weights=jnp.pad(problem.weights, more_targets),
         costs=longer(problem.costs),
         lowest=longer(problem.lowest),
         highest=longer(problem.highest),
@@ -326,6 +369,9 @@ def is_sound(problem: Problem) -> Bool[Array, ""]:
     if problem.lowest is not None or problem.highest is not None:
         lowest, highest = stated_limits(problem)
         sound &= ((lowest >= 0) & (lowest <= highest) & (highest < problem.levels)).all()
+    for name, value in assumptions_of(problem).items():
+        if name in RANGES:  # a bad knock-on shows in the signals, as a bad impact does
+            sound &= jnp.all(RANGES[name].holds(value, 0))
     return sound
 
 
@@ -350,7 +396,8 @@ def require_concrete(problem: Problem, function: str) -> None:
         raise InputError(f"{function} cannot be traced. Call it outside jit, vmap and grad.")
     _checks.checked_network(problem.impacts, problem.weights)
     checked_number("eta", problem.eta, POSITIVE)
-    n_policies = problem.impacts.shape[1]
+    n_targets, n_policies = problem.impacts.shape
+    _checks.checked_assumptions(n_targets, **assumptions_of(problem))
     _checks.checked_resources(problem.costs, problem.budget, n_policies)
     _checks.checked_limits(problem.lowest, problem.highest, n_policies, problem.levels)
     if problem.lowest is not None:

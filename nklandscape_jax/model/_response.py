@@ -3,18 +3,20 @@
     f(s) = ½ + ½ tanh(s)
 
 The searches rely only on its shape: it rises from 0 to 1, and is convex below one signal and
-concave above it. This file has the curve in each form that they need. `_gains` also has a short
-cut that holds for tanh alone.
+concave above it. This file has the curve in each form that they need. The short cut in `_gains`,
+and the formulas for an aversion, hold for tanh alone.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays import Either, library_of, power_of_two, quotient
+from .._arrays import Either, library_of, quotient
+from ._arithmetic import NATIVE, Arithmetic, precise_exp2
 
 INFLECTION = 0.0  # the signal at which f turns from convex to concave
 STEEPEST = 0.5  # the largest f′
@@ -30,13 +32,22 @@ def response(signal: Float[Either, "*shape"]) -> Float[Either, "*shape"]:
         return 1 / (1 + np.exp(-2 * signal))
 
 
-NO_EFFECT = float(response(np.zeros(())))  # a target's performance where nothing acts on it
+def log_response(
+    signal: Float[Either, "*shape"], arithmetic: Arithmetic
+) -> Float[Either, "*shape"]:
+    """log f(s), which stays precise where f underflows, and where it rounds to 1."""
+    library = library_of(signal)
+    is_low = signal < 0
+    lesser_odds = arithmetic.exp(library.where(is_low, 2 * signal, -2 * signal))
+    one = library.ones((), signal.dtype)
+    return library.where(is_low, 2 * signal, 0) - arithmetic.log1p_over(one, lesser_odds)
 
 
-def signal_for(performance: Float[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
+def signal_for(performance: Any, arithmetic: Arithmetic = NATIVE) -> Any:
     """The signal at which f has this value. It is infinite for 0 and 1."""
     with np.errstate(divide="ignore"):
-        return np.log(np.divide(performance, np.subtract(1, performance))) / 2
+        performance = library_of(performance).asarray(performance)
+        return arithmetic.log(arithmetic.divide(performance, 1 - performance)) / 2
 
 
 def response_changes(
@@ -73,9 +84,7 @@ def signal_with_slope(slope: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.log((1 + jnp.sqrt(1 - y_squared)) * jax.lax.rsqrt(y_squared))
 
 
-# The optimiser's bound must hold on every device, and a TPU's exp, logistic and division are off
-# by a hundred units in the last place or more. What follows needs only sums and products to be
-# rounded well.
+# For the optimiser's bound, which must hold on a device whose own functions are rough.
 
 
 def precise_response(signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -94,12 +103,5 @@ def response_slope(signal: Float[Either, "*shape"]) -> Float[Either, "*shape"]:
 
 
 def _lesser_odds(signal: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """exp(−2|s|), as a whole power of 2 times a Taylor series for the rest."""
-    halvings = jnp.minimum(jnp.abs(signal), _FLAT) * (2 / math.log(2))
-    whole = jnp.round(halvings)
-    rest = (whole - halvings) * math.log(2)  # from −0.35 to 0.35
-    degree = 13 if signal.dtype == jnp.float64 else 7
-    series = jnp.zeros_like(signal)
-    for power in range(degree, -1, -1):
-        series = series * rest + 1 / math.factorial(power)
-    return series * power_of_two(-whole.astype(jnp.int32)).astype(signal.dtype)
+    """exp(−2|s|)."""
+    return precise_exp2(-jnp.minimum(jnp.abs(signal), _FLAT) * (2 / math.log(2)))

@@ -1,12 +1,12 @@
 """An upper bound on F, by Lagrangian duality.
 
-F rises with the total Σ_j w_j u(s_j), where u is a target's term and s = d·x. Give each signal a
-price λ_j and each resource a price μ_r ≥ 0. Then for every feasible x,
+F rises with the total Σ_j w_j u(s_j), where u is a target's term and s = o + d·x. Give each signal
+a price λ_j and each resource a price μ_r ≥ 0. Then for every feasible x,
 
-    total ≤ Σ_j max_s [w_j u(s) − λ_j s]  +  Σ_i max_x_i [(λ·d_i − μ·c_i) x_i]  +  μ·B.
+    total ≤ Σ_j max_s [w_j u(s) − λ_j s]  +  λ·o  +  Σ_i max_x_i [(λ·d_i − μ·c_i) x_i]  +  μ·B.
 
 Each maximum is over one number, and has a closed form. Any prices give a true bound; tuning them
-only makes it tighter.
+only makes it tighter. Where the total is no weighted sum, one of its tangents takes its place.
 
 Each λ_j is worked out as the slope of w_j u at a chosen signal, so its maximum is known without
 inverting u′. The bound thus uses no exp, log or tanh of the device's, and holds however poor
@@ -24,7 +24,10 @@ from jaxtyping import Array, Bool, Float, Int
 from .._arrays import dot, quotient
 from ..backends._interface import backend
 from ..backends._vmap import varying_with
-from ..model._fitness import Fitness, fitness_of
+from ..model._arithmetic import PRECISE
+from ..model._assumptions import assumptions_of
+from ..model._fitness import Fitness, fitness_of, slope_sizes
+from ..model._means import Reach
 from ..model._problem import Problem, limits, resources
 
 if TYPE_CHECKING:
@@ -32,17 +35,19 @@ if TYPE_CHECKING:
 
 _TUNING_STEPS = 160
 
-Reach = tuple[Float[Array, " M"], Float[Array, " M"]]  # the lowest and the highest signal
-
 
 class Relaxation(NamedTuple):
-    """The problem in real numbers, with each resource in units of its dearest policy."""
+    """The problem in real numbers, with each resource in units of its dearest policy.
+
+    `blur` is how far rounding in a wider model's slopes and offsets can move each signal.
+    """
 
     fitness: Fitness
     costs: Float[Array, "R N"]
     budget: Float[Array, " R"]
     lowest: Float[Array, " N"]
     highest: Float[Array, " N"]
+    blur: Float[Array, " M"] | None
 
     @property
     def free(self) -> Float[Array, " R"]:
@@ -53,7 +58,7 @@ class Relaxation(NamedTuple):
 class Prices(NamedTuple):
     """The multipliers of the bound."""
 
-    targets: Float[Array, " M"]  # λ_j / w_j: the slope of the term at the signal that it favours
+    targets: Float[Array, " M"]  # λ_j / w_j: `Fitness.prices` at the signals that they favour
     resources: Float[Array, " R"]  # μ
 
 
@@ -74,7 +79,27 @@ def relax(problem: Problem) -> Relaxation:
     dearest = jnp.where(costs.max(axis=1) > 0, costs.max(axis=1), 1)
     costs = quotient(costs, dearest[:, None])
     budget = jnp.minimum(quotient(budget, dearest), dot(costs, highest) + 1)
-    return Relaxation(fitness_of(problem, quotient), costs, budget, lowest, highest)
+    fitness = fitness_of(problem, PRECISE)
+    return Relaxation(fitness, costs, budget, lowest, highest, _blur(problem, fitness, highest))
+
+
+def _blur(
+    problem: Problem, fitness: Fitness, highest: Float[Array, " N"]
+) -> Float[Array, " M"] | None:
+    """Count the roundings that a wider model adds on the way to each signal."""
+    given = assumptions_of(problem)
+    if not given.keys() - {"aversion"}:
+        return None
+    n_targets, n_policies = problem.impacts.shape
+    roundings = 0.0
+    if "dilution" in given:  # an exponential, whose exponent is at most log N
+        roundings += 4 + 2 * math.log(n_policies)
+    if "knock_on" in given:  # a sum, in which much may cancel
+        roundings += 4 + n_targets / 2
+    blur = roundings * dot(jnp.asarray(slope_sizes(problem)), highest)
+    if fitness.offsets is not None:
+        blur += 4 * (1 + jnp.abs(fitness.offsets))
+    return float(jnp.finfo(blur.dtype).eps) * blur
 
 
 def reach_of(relaxed: Relaxation) -> Reach:
@@ -102,6 +127,8 @@ def reach_of(relaxed: Relaxation) -> Reach:
 
     at_lowest = relaxed.fitness.signal(relaxed.lowest)
     margin = error * dot(jnp.abs(slopes), relaxed.highest)
+    if relaxed.blur is not None:
+        margin += relaxed.blur
     return at_lowest - furthest(-slopes) - margin, at_lowest + furthest(slopes) + margin
 
 
@@ -131,7 +158,12 @@ def upper_bound(
     """
     fitness = relaxed.fitness
     n_targets, n_policies = fitness.slopes.shape
-    prices = _with_best_resource_prices(relaxed, Prices(fitness.term_slopes(touching), guess))
+    mean = fitness.mean
+    touching = mean.concave_twin(touching)
+    slopes = mean.term_slopes(touching)
+    tangent = mean.tangent(touching, fitness.shares, reach)
+    shares = fitness.shares * tangent.tilts
+    prices = _with_best_resource_prices(relaxed, Prices(tangent.tilts * slopes, guess))
     lambdas = fitness.shares * prices.targets
     # Each operation on the way to a number adds at most this share of the size of its operands.
     rounding = float(jnp.finfo(lambdas.dtype).eps) / 2
@@ -144,19 +176,24 @@ def upper_bound(
     of_policies = profit * jnp.where(profit > 0, relaxed.highest, relaxed.lowest)
 
     # The targets' part, and the budgets'.
-    on_concave_side = fitness.concave_twin(touching)
-    signal, of_targets = _favoured(fitness.precise_terms, prices.targets, on_concave_side, reach)
+    signal, of_targets = _favoured(mean.precise_terms, slopes, touching, reach)
+    terms = of_targets + slopes * signal
+    signal_sizes = jnp.abs(signal)
+    if fitness.offsets is not None:
+        of_targets += slopes * fitness.offsets
+        signal_sizes += jnp.abs(fitness.offsets)
     of_budgets = dot(prices.resources, relaxed.budget)
 
     # Dividing by the shares' own sum undoes the rounding in their common denominator.
-    parts = jnp.concatenate([fitness.shares * of_targets, of_policies, of_budgets[None]])
-    total = quotient(_pairwise_sum(parts), _pairwise_sum(fitness.shares))
+    parts = jnp.concatenate([shares * of_targets, of_policies, of_budgets[None]])
+    total = quotient(_pairwise_sum(parts), _pairwise_sum(shares)) + tangent.constant
+    if relaxed.blur is not None:
+        total += dot(lambdas, relaxed.blur)
 
-    terms = of_targets + prices.targets * signal
-    size = jnp.maximum(dot(fitness.shares, jnp.abs(terms)), 1) + dot(lambdas, jnp.abs(signal))
+    size = jnp.maximum(dot(shares, jnp.abs(terms)), 1) + dot(lambdas, signal_sizes)
     size += jnp.abs(of_policies).sum() + of_budgets
     operations += (n_targets + n_policies).bit_length()
-    return fitness.from_total(total + rounding * operations * size), prices
+    return mean.from_total(total + rounding * operations * size), prices
 
 
 def _favoured(
@@ -223,6 +260,13 @@ def _pairwise_sum(values: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
 # Better prices. Any prices give a true bound, so nothing here need be exact.
 
 
+class Touching(NamedTuple):
+    """What `upper_bound` starts from: some signals, and a guess at the resources' prices."""
+
+    signal: Float[Array, " M"]
+    guess: Float[Array, " R"]
+
+
 class _Tuning(NamedTuple):
     steps: Int[Array, ""]
     log_prices: Prices
@@ -231,17 +275,31 @@ class _Tuning(NamedTuple):
 
 
 def tuned(
-    relaxed: Relaxation, reach: Reach, prices: Prices, is_needed: Bool[Array, ""]
-) -> tuple[Prices, Float[Array, " N"]]:
+    relaxed: Relaxation,
+    reach: Reach,
+    prices: Prices,
+    performance: Float[Array, ""],
+    is_needed: Bool[Array, ""],
+) -> tuple[Touching, Float[Array, " N"]]:
     """Descend the bound with Adam, in the logarithms of the prices.
 
+    Args:
+        relaxed: The problem.
+        reach: The range of each signal.
+        prices: Those to begin with.
+        performance: The best F so far.
+        is_needed: Whether to take any step.
+
     Returns:
-        The prices, and an average of the allocations that they favoured on the way. That tends to
-        the optimum of the continuous relaxation.
+        Where the tuned prices touch, and an average of the allocations that they favoured on the
+        way. That tends to the optimum of the continuous relaxation.
     """
     import optax  # which takes longer to import than a small table to solve
 
     fitness = relaxed.fitness
+    mean = fitness.mean
+    total = mean.to_total(performance)
+    log_highest_price = mean.log_highest_price()
     rate = optax.exponential_decay(0.25, _TUNING_STEPS, 0.01)
     adam = optax.adam(rate, b1=0.7, b2=0.95, eps=1e-12)
 
@@ -249,8 +307,8 @@ def tuned(
         prices = jax.tree.map(jnp.exp, now.log_prices)
         profit = worth(relaxed, prices.targets) - dot(prices.resources, relaxed.costs)
         x = jnp.where(profit > 0, relaxed.highest, relaxed.lowest)
-        touching = fitness.signal_with_slope(prices.targets)
-        favoured, _ = _favoured(fitness.terms, prices.targets, touching, reach)
+        touching, slopes = mean.at_prices(prices.targets, total)
+        favoured, _ = _favoured(mean.terms, slopes, touching, reach)
 
         # The bound's slope in each price is how far its constraint is from holding with equality.
         # Adam scales each coordinate, so the positive factors of the chain rule can be left out.
@@ -258,7 +316,7 @@ def tuned(
         with jax.numpy_dtype_promotion("standard"):  # optax raises floats to its integer count
             change, adam_state = adam.update(gradient, now.adam)
         logs = jax.tree.map(lambda a, b: a + b.astype(a.dtype), now.log_prices, change)
-        logs = logs._replace(targets=jnp.minimum(logs.targets, math.log(fitness.steepest)))
+        logs = logs._replace(targets=jnp.minimum(logs.targets, log_highest_price))
 
         weight = 4 / (now.steps + 4).astype(x.dtype)  # later allocations count for more
         return _Tuning(now.steps + 1, logs, adam_state, now.average + (x - now.average) * weight)
@@ -275,4 +333,6 @@ def tuned(
         descend,
         varying_with((is_needed, logs), first),
     )
-    return jax.tree.map(jnp.exp, last.log_prices), last.average
+    prices = jax.tree.map(jnp.exp, last.log_prices)
+    touching, _ = mean.at_prices(prices.targets, total)
+    return Touching(touching, prices.resources), last.average

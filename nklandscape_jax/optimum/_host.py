@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from ..model._fitness import Fitness, fitness_of
+from ..model._assumptions import assumptions_of
+from ..model._fitness import Fitness, fitness_of, slope_sizes
 from ..model._ledger import decimal
 from ..model._problem import Problem, altered, amounts
 
@@ -30,6 +31,7 @@ class HostProblem:
 
     Attributes:
         fitness: F as a function of the allocation.
+        sizes: The size of each slope, before any knock-on cancels some of it.
         costs: The cost of one unit in each resource.
         prices: The same as exact fractions.
         cost_steps: For each resource, the largest amount that divides all its prices.
@@ -37,12 +39,13 @@ class HostProblem:
         lowest: The units that are committed.
         possible: The most units that each policy may have.
         floors: The least signal of each target, or minus infinity.
-        rounding: The relative error in a slope. A floor that is missed by less is met.
+        rounding: The error in a slope, over its size. A floor that is missed by less is met.
         at_most_one: Groups of policies, of each of which at most one is funded.
         needs: Pairs of policies, of which the first is funded only if the second is.
     """
 
     fitness: Fitness[np.ndarray]
+    sizes: Float[np.ndarray, "M N"]
     costs: Float[np.ndarray, "R N"]
     prices: Shaped[np.ndarray, "R N"]
     cost_steps: tuple[Fraction, ...]
@@ -60,6 +63,11 @@ class HostProblem:
     def slopes(self) -> Float[np.ndarray, "M N"]:
         """What one unit of each policy adds to each target's signal."""
         return self.fitness.slopes
+
+    @functools.cached_property
+    def offsets(self) -> Float[np.ndarray, " M"]:
+        """Each target's signal with nothing funded."""
+        return self.signal(np.zeros_like(self.lowest))
 
     def signal(self, allocation: Int[np.ndarray, "*batch N"]) -> Float[np.ndarray, "*batch M"]:
         """Each target's signal s."""
@@ -170,14 +178,18 @@ class HostProblem:
     @functools.cached_property
     def floor_slopes(self) -> Float[np.ndarray, "floors N"]:
         """The slopes of those targets, with their rounding error in the plan's favour."""
-        slopes = self.slopes[self.floored]
-        return slopes + self.rounding * np.abs(slopes)
+        return self.slopes[self.floored] + self.rounding * self.sizes[self.floored]
 
     @functools.cached_property
     def floor_signals(self) -> Float[np.ndarray, " floors"]:
-        """Their floors, less a trace, so that a score of 1e-17 where 0 was meant breaks none."""
-        largest = np.abs(self.slopes[self.floored]).max(axis=1)
-        return self.floors[self.floored] - 1e-12 * np.minimum(largest, 1)
+        """What the policies must add to their signals.
+
+        That is less a trace, so that a score of 1e-17 where 0 was meant breaks no floor.
+        """
+        offsets = self.offsets[self.floored]
+        largest = self.sizes[self.floored].max(axis=1)
+        trace = 1e-12 * np.minimum(largest, 1) + self.rounding * np.abs(offsets)
+        return self.floors[self.floored] - offsets - trace
 
     def missed_floors(self, allocation: Allocation) -> Bool[np.ndarray, " floors"]:
         return self.floor_slopes @ allocation < self.floor_signals
@@ -203,7 +215,8 @@ class HostProblem:
 def on_host(problem: Problem) -> HostProblem:
     """Copy a concrete problem to the host. It has no goals yet."""
     n_targets, n_policies = problem.impacts.shape
-    fitness = host_fitness(problem)
+    exactly = in_float64(problem)
+    fitness = fitness_of(exactly)
 
     costs, budget = amounts(problem)
     # Amounts that were ever traced are exact for their binary values, as in the ledger.
@@ -234,6 +247,7 @@ def on_host(problem: Problem) -> HostProblem:
 
     return HostProblem(
         fitness=fitness,
+        sizes=np.asarray(slope_sizes(exactly)),
         costs=costs,
         prices=prices,
         cost_steps=tuple(_common_divisor(price_of.values()) for price_of in price_lists),
@@ -245,20 +259,17 @@ def on_host(problem: Problem) -> HostProblem:
     )
 
 
-def host_fitness(problem: Problem, **precise: np.ndarray | float) -> Fitness[np.ndarray]:
-    """Work out a problem's fitness in NumPy's float64.
+def in_float64(problem: Problem, **precise: np.ndarray | float) -> Problem:
+    """Copy a problem, with all that its fitness depends on in NumPy's float64.
 
     Args:
         problem: A concrete problem.
         **precise: Fields of the problem as they were before it rounded them, where those are known.
     """
-    network = {
-        "impacts": np.asarray(problem.impacts, np.float64),
-        "weights": np.asarray(problem.weights, np.float64),
-        "eta": np.asarray(problem.eta, np.float64),
-        "links": np.asarray(problem.links),
-    }
-    return fitness_of(altered(problem, **network | precise))
+    network = {"impacts": problem.impacts, "weights": problem.weights, "eta": problem.eta}
+    reals = network | assumptions_of(problem) | precise
+    reals = {name: np.asarray(values, np.float64) for name, values in reals.items()}
+    return altered(problem, links=np.asarray(problem.links), **reals)
 
 
 def moved(allocation: Allocation, policy: int, change: int) -> Allocation:

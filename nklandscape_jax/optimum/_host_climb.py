@@ -18,6 +18,7 @@ Allocations = Int[np.ndarray, "T N"]  # one for each variant
 Whole = TypeVar("Whole", int, np.ndarray)
 
 _LEAST_GAIN = 1e-12  # anything less is rounding
+_LARGEST_EXPONENT = 100
 _ATTEMPTS = 96
 _SHAKEN = 3  # how many policies a shake sets at random, on average
 _SHARE_EVERY = 16  # attempts
@@ -89,8 +90,8 @@ class Variants:
     def performance(self, allocations: Int[np.ndarray, "#T P N"]) -> Float[np.ndarray, "T P"]:
         """F in each variant, for P allocations of its own or P that all have in common."""
         fitness = self._host.fitness
-        terms = fitness.terms(allocations @ self._slopes)
-        return fitness.from_total(np.einsum("tpm,tm->tp", terms, self._shares))
+        terms = fitness.mean.terms(fitness.with_offsets(allocations @ self._slopes))
+        return fitness.mean.from_total(fitness.mean.total(terms, self._shares[:, None]))
 
     # One step
 
@@ -135,12 +136,22 @@ class Variants:
     def _gains(
         self, allocations: Int[np.ndarray, "K N"], variants: Int[np.ndarray, " K"] | slice
     ) -> Float[np.ndarray, "K 2 N"]:
-        """The change in the total if a policy has one unit less, and if it has one more."""
-        terms = self._host.fitness.terms
-        signals = (allocations.astype(float)[:, None] @ self._slopes[variants])[:, 0]
-        before = terms(signals).take(self._link_targets, axis=1)
-        after = terms(signals.take(self._link_targets, axis=1) + self._link_shifts[variants])
-        by_link = self._link_shares[variants] * (after - before)
+        """Score one unit less of each policy, and one more, by what rises with the total."""
+        fitness = self._host.fitness
+        mean = fitness.mean
+        links = self._link_targets
+        changes = (allocations.astype(float)[:, None] @ self._slopes[variants])[:, 0]
+        signals = fitness.with_offsets(changes)
+        terms = mean.terms(signals)
+        before = terms.take(links, axis=1)
+        after = mean.terms(signals.take(links, axis=1) + self._link_shifts[variants])
+        rise = after - before
+        if mean.softness:  # then it is exp(κ · total) that is a sum over the targets
+            total = mean.total(terms, self._shares[variants])[:, None]
+            log_tilt = mean.softness * (np.minimum(before, after) - total)
+            tilt = np.exp(np.minimum(log_tilt, _LARGEST_EXPONENT))
+            rise = tilt * np.sign(rise) * np.expm1(mean.softness * abs(rise)) / mean.softness
+        by_link = self._link_shares[variants] * rise
 
         count, n_policies = allocations.shape
         places = self._link_places[:count]

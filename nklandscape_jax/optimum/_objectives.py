@@ -98,12 +98,12 @@ class Performance(Objective):
     def from_sum(self, host: HostProblem, amount: float) -> float:
         if math.isinf(amount):  # that there is no bound, or no allocation, is as true of F
             return amount
-        return float(host.fitness.from_total(np.asarray(amount)))
+        return float(host.fitness.mean.from_total(np.asarray(amount)))
 
     def to_sum(self, host: HostProblem, value: float) -> float:
         if value <= 0:  # every allocation has so much, and there may be no total that gives it
             return -math.inf
-        return float(host.fitness.to_total(np.asarray(value)))
+        return float(host.fitness.mean.to_total(np.asarray(value)))
 
     def gaps(self, host: HostProblem, tolerance: float, bound: float) -> Gaps:
         top = min(bound, 1.0)
@@ -148,9 +148,9 @@ class LowestSignal(Objective):
         host = programme.host
         low, high = (signals[self.targets].min() for signals in host.reach)
         lowest = programme.variables(low, high, self.value(host, programme.start), whole=False)
-        for slopes in host.slopes[self.targets]:
+        for target in self.targets:
             # signal − lowest ≥ 0
-            columns, factors, constant = programme.weighted(slopes)
+            columns, factors, constant = programme.signal(target)
             programme.require(np.append(columns, lowest), np.append(factors, -1), low=-constant)
         return Linear(lowest, np.ones(1))
 

@@ -26,11 +26,13 @@ from ..climbing._loop import State, Terrain, terrain_of
 from ..climbing._moves import best_exchange
 from ..climbing._shortlist import Tally
 from ..climbing._steepest import ascend, padded_for_speed
-from ..model._gains import may_be_steep, scorer_of
+from ..model._assumptions import assumptions_of
 from ..model._ledger import solvent
+from ..model._means import Reach
 from ..model._problem import Allocation, Constraints, Problem, limits, require_problem
+from ..model._scoring import may_be_steep, scorer_of
 from . import _bound, _starts
-from ._bound import Prices, Reach, Relaxation
+from ._bound import Prices, Relaxation, Touching
 
 TOLERANCE = 1e-4  # the gap in F that counts as proven, unless the caller says otherwise
 _SMALL = 16  # policies; up to here attempts are so cheap that all are made, whatever the gap
@@ -90,7 +92,9 @@ def optimize(problem: Problem, *, tolerance: float | Values = TOLERANCE) -> Opti
 
     # A plain call can look at its problem, and compile only the code that this one needs.
     scale = np.asarray(problem.eta) * np.abs(np.asarray(problem.impacts)).max()
-    scope = _Scope(may_be_steep=may_be_steep(scale, problem.levels))
+    scope = _Scope(
+        may_be_steep=bool(assumptions_of(problem)) or may_be_steep(scale, problem.levels)
+    )
     if problem.costs is None and problem.impacts.shape[1] > _SMALL:
         first = _find_optimum(problem, tolerance, None, scope._replace(restarts=False))
         if first.proven:
@@ -259,7 +263,7 @@ def _attempt(task: _Task, now: _Search, has_two_levels: bool) -> _Search:
     wish, order = _starts.shaken(relaxed, now.best, now.attempts)
 
     is_tuning = now.going & (now.attempts == 1)
-    tuned, fractions = _bound.tuned(relaxed, task.reach, now.prices, is_tuning)
+    tuned, fractions = _bound.tuned(relaxed, task.reach, now.prices, now.performance, is_tuning)
     wish = jnp.where(is_tuning, jnp.round(fractions), wish)
     order = jnp.where(is_tuning, wish - fractions, order)  # those that were rounded up go last
 
@@ -274,21 +278,23 @@ def _attempt(task: _Task, now: _Search, has_two_levels: bool) -> _Search:
     return _climbed(task, now, jnp.where(now.attempts == 0, constraints.lowest, start), tuned)
 
 
-def _climbed(task: _Task, now: _Search, start: Allocation, tuned: Prices | None = None) -> _Search:
+def _climbed(
+    task: _Task, now: _Search, start: Allocation, tuned: Touching | None = None
+) -> _Search:
     """Climb from a start and bound F, and keep whichever of the two is an improvement.
 
     The bound is from the tangents at the peak, or in the second attempt from the `tuned` prices.
     """
     fitness = task.relaxed.fitness
     peak = _climb_with_exchanges(task, start, now.prices.resources, now.going)
-    touching = fitness.signal(peak)
-    performance = fitness.from_total(dot(fitness.precise_terms(touching), fitness.shares))
+    mean = fitness.mean
+    signal = fitness.signal(peak)
+    performance = mean.from_total(mean.total(mean.precise_terms(signal), fitness.shares))
 
-    guess = now.prices.resources
+    touching = Touching(signal, now.prices.resources)
     if tuned is not None:
-        from_tuning = fitness.signal_with_slope(tuned.targets), tuned.resources
-        touching, guess = select(now.attempts == 1, from_tuning, (touching, guess))
-    bound, prices = _bound.upper_bound(task.relaxed, task.reach, touching, guess)
+        touching = select(now.attempts == 1, tuned, touching)
+    bound, prices = _bound.upper_bound(task.relaxed, task.reach, *touching)
 
     is_higher = now.going & (performance > now.performance)
     best, performance = select(is_higher, (peak, performance), (now.best, now.performance))
@@ -320,13 +326,13 @@ def _climb_with_exchanges(
         peak = ascend(task.terrain._replace(is_sound=going), x, task.max_steps)
         x = peak.allocation
         signal = peak.memory.signal
-        profit = _bound.worth(task.relaxed, fitness.term_slopes(signal)) - charge
+        profit = _bound.worth(task.relaxed, fitness.prices(signal)) - charge
         change = _likely_exchange(task, peak, profit, going)
 
         # A device's own f may be rough enough to see a gain in an exchange and in its reverse too.
         shift = shifts[change.argmax()] - shifts[change.argmin()]
-        before, after = fitness.precise_terms(jnp.stack([signal, signal + shift]))
-        gains = dot(after - before, fitness.shares) > jnp.finfo(after.dtype).eps
+        before, after = fitness.mean.precise_terms(jnp.stack([signal, signal + shift]))
+        gains = fitness.mean.rise(before, after, fitness.shares) > jnp.finfo(after.dtype).eps
         return jnp.where(gains, x + change, x), going & gains & (count < task.max_steps), count + 1
 
     first = varying_with((start, is_needed), (start, is_needed, jnp.int32(1)))

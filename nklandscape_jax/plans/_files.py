@@ -18,8 +18,8 @@ Cell = str | int | float | bool | None
 Sheet = list[list[Cell]]
 
 FORMATS = (".csv", ".xlsx", ".json")
-# The sheets that get a CSV file of their own beside the plan's.
-PARTS = ("floors", "why", "alternatives", "schedule", "curve")
+# The sheets that get a CSV file of their own beside the plan's; the targets only in a wider model.
+PARTS = ("targets", "knock_on", "floors", "why", "alternatives", "schedule", "curve")
 
 
 def plan_paths(path: Path, parts: Iterable[str]) -> list[Path]:
@@ -46,6 +46,8 @@ def write_plan(plan: Plan, path: Path) -> list[Path]:
     """Write the format that the name asks for, and return the files."""
     sheets = _sheets(plan)
     parts = [name for name in PARTS if name in sheets]
+    if not plan.decision.is_wider:
+        parts.remove("targets")
     paths = plan_paths(path, parts)
     if path.suffix.lower() == ".json":
         text = json.dumps(_record.record(plan), indent=2, allow_nan=False)
@@ -97,6 +99,8 @@ def allocation_in(path: Path) -> dict[str, int]:
 def _sheets(plan: Plan) -> dict[str, Sheet]:
     """The plan and its targets, each part that it has, and a summary."""
     sheets = {"plan": _policies(plan), "targets": _targets(plan)}
+    if plan.decision.table.knock_on is not None:
+        sheets["knock_on"] = _sheet(_record.KnockOn._fields, _record.knock_ons(plan))
     if plan.decision.host.floored.size:
         sheets["floors"] = _sheet(_record.Floor._fields, _record.floors(plan))
     if plan.reversals:
@@ -143,6 +147,8 @@ def _policies(plan: Plan) -> Sheet:
     if plan.robustness is not None:
         columns["share_funded"] = plan.robustness.funded.tolist()
         columns["mean_units"] = plan.robustness.units.tolist()
+    if plan.decision.is_wider:  # which a CSV file has no other place to say
+        columns["model"] = [plan.decision.model_in_words] * len(table.policies)
     return _from_columns(columns)
 
 
@@ -156,6 +162,8 @@ def _targets(plan: Plan) -> Sheet:
         "after": plan.after.targets.tolist(),
         "worse_off": plan.worse_off.tolist(),
     }
+    if plan.decision.is_wider:
+        columns["status_quo"] = plan.decision.status_quo.tolist()
     return _from_columns(columns)
 
 
@@ -179,7 +187,7 @@ def _single_values(record: dict[str, Json], prefix: str = "") -> Sheet:
     rows: Sheet = []
     for name, value in record.items():
         if isinstance(value, dict):
-            if name not in ("allocation", "targets", "funded", "units"):
+            if name not in ("allocation", "targets", "funded", "units", "status_quo"):
                 rows += _single_values(value, f"{prefix}{name}: ")
         elif not isinstance(value, list):
             rows.append([prefix + name, value])

@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InputError
-from ..model._response import NO_EFFECT
 from ..optimum.goals._question import least_signals
-from ..tables._table import Table, signal_per_total
+from ..tables._table import Table
 from ..tables.cells._text import chosen, key, listed, matching, quoted, suggestion, tidy
 from ..tables.files._sources import raw_sheets
 from ._plan import Decision
@@ -60,6 +59,8 @@ def with_goals(
     if capped.size:
         names = listed(table.targets[j] for j in capped)
         notes.append(f"Less is better for {names}, so --at-least gives the most that is allowed.")
+    if table.knock_on is not None and not np.isnan(totals).all():
+        notes.append("A total for --at-least includes what other targets pass on to its target.")
 
     reader = _RuleReader(table.policies, encoding, notes)
     host = dataclasses.replace(
@@ -90,16 +91,19 @@ def _performance_floors(decision: Decision, goals: StatedGoals) -> Float[np.ndar
         source, target = out_of_range[0]
         raise InputError(
             f"--floors gives {quoted(table.targets[target])} {floors[source, target]:,.12g}, and a "
-            f"performance lies from 0 to 1, where {NO_EFFECT:g} is no effect. For totals in the "
+            f"performance lies from 0 to 1, where {decision.no_effect_in_words}. For totals in the "
             "table's own units, use --at-least."
         )
     signals = least_signals(np.nan_to_num(floors).max(axis=0))
     if not goals.none_worse:
         return signals
     if table.today is None:
+        same = f"write --floors {decision.status_quo[0]:g}"
+        if np.ptp(decision.status_quo):
+            same = "give --floors the row or the file of --status-quo"
         raise InputError(
             "--floors today needs today's allocation: add --today FILE or COLUMN. If nothing "
-            f"is funded today, write --floors {NO_EFFECT:g}."
+            f"is funded today, {same}."
         )
     return np.maximum(signals, decision.host.signal(decision.today))
 
@@ -113,7 +117,8 @@ def _total_floors(
     """
     table = decision.table
     totals = _floors_by_source("--at-least", table, table.at_least, goals.at_least)
-    signals = np.where(np.isnan(totals), -np.inf, totals * signal_per_total(table, decision.eta))
+    signals = decision.host.offsets + totals * decision.signal_per_total
+    signals = np.where(np.isnan(totals), -np.inf, signals)
     strictest = (signals.argmax(axis=0), np.arange(len(table.targets)))
     return signals[strictest], totals[strictest]
 

@@ -11,12 +11,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..analysis._schedule import Schedule
-from ..model._problem import Problem
-from ..optimum._host import Allocation, HostProblem, host_fitness, on_host
+from ..model._assumptions import DEFAULTS, assumptions_of
+from ..model._fitness import fitness_of, signal_scale, slope_sizes
+from ..model._problem import Problem, altered
+from ..optimum._host import Allocation, HostProblem, in_float64, on_host
 from ..optimum.goals._conflict import Names, as_performance
 from ..optimum.goals._reasons import Reversal
-from ..tables._table import Table, signal_per_total
-from ..tables.cells._text import quoted
+from ..tables._table import Table
+from ..tables.cells._text import counted, quoted
 
 if TYPE_CHECKING:  # a plan with neither study need not import the optimiser
     from ..analysis._budget_curve import BudgetCurve
@@ -25,6 +27,7 @@ if TYPE_CHECKING:  # a plan with neither study need not import the optimiser
 Budget = float | Mapping[str, float]
 Json = str | int | float | bool | list["Json"] | dict[str, "Json"] | None
 
+_READ = ("impacts", "weights", "status_quo", "knock_on")  # the fields of a problem that a table has
 _ROUNDING = 1e-6  # a target that falls by less is no worse off
 _OFTEN_FUNDED = 0.05  # of the trials; such a policy is shown, though the plan leaves it out
 
@@ -55,7 +58,8 @@ class Decision:
         eta: How steeply a target responds.
         budget: The amount of each resource.
         problem: All that as a `Problem`, which knows no goals.
-        host: The same in the table's own precision, with the goals.
+        as_typed: The same with its network and its assumptions in the table's own precision.
+        host: That for the host's searches, with the goals.
         totals: Each target's floor in the table's own units, or NaN where it has no such floor.
     """
 
@@ -64,19 +68,25 @@ class Decision:
     eta: float
     budget: tuple[float, ...]
     problem: Problem
+    as_typed: Problem
     host: HostProblem
     totals: Float[np.ndarray, " M"]
 
     @classmethod
-    def of(cls, table: Table, budget: Budget, levels: int, eta: float) -> "Decision":
-        """The decision for a table, with no goals yet."""
-        problem = table.problem(budget, levels=levels, eta=eta)
+    def of(
+        cls, table: Table, budget: Budget, levels: int, eta: float, **assumptions: float
+    ) -> "Decision":
+        """The decision for a table, with no goals yet. `assumptions` go to `Table.problem`."""
+        problem = table.problem(budget, levels=levels, eta=eta, **assumptions)
         # Totals such as 10,000,001 must be met to the last unit, which float32 cannot hold.
-        fitness = host_fitness(problem, impacts=table.impacts, weights=table.weights, eta=eta)
-        host = dataclasses.replace(on_host(problem), fitness=fitness, rounding=1e-13)
+        read = {name: getattr(table, name) for name in _READ if getattr(table, name) is not None}
+        typed = in_float64(problem, eta=eta, **read, **assumptions)
+        sizes = slope_sizes(typed)
+        host = on_host(problem)
+        host = dataclasses.replace(host, fitness=fitness_of(typed), sizes=sizes, rounding=1e-13)
         amounts = np.atleast_1d(problem.budget).tolist() if table.resources else [budget]
         no_totals = np.full(len(table.targets), np.nan)
-        return cls(table, levels, eta, tuple(amounts), problem, host, no_totals)  # pyright: ignore
+        return cls(table, levels, eta, tuple(amounts), problem, typed, host, no_totals)  # pyright: ignore
 
     def with_budget(self, resource: int, limit: float) -> "Decision":
         """With another budget for one resource."""
@@ -94,6 +104,39 @@ class Decision:
     def resources(self) -> tuple[str, ...]:
         """The names of the resources. A table without costs has one, its units."""
         return self.table.resources or ("units",)
+
+    @property
+    def is_wider(self) -> bool:
+        """Whether any assumption was given, even with the paper's value."""
+        return bool(assumptions_of(self.problem))
+
+    @property
+    def status_quo(self) -> Float[np.ndarray, " M"]:
+        """Each target's performance with nothing funded."""
+        return np.broadcast_to(self.as_typed.status_quo, len(self.table.targets))
+
+    @property
+    def no_effect_in_words(self) -> str:
+        """Such as "0.5 is no effect"."""
+        low, high = self.status_quo.min(), self.status_quo.max()
+        return f"{low:g} is no effect" if low == high else "its status quo is no effect"
+
+    @property
+    def model_in_words(self) -> str:
+        """Such as "the paper's", or "the paper's, but with dilution 0, aversion 1"."""
+        problem = self.as_typed
+        changes = []
+        low, high = self.status_quo.min(), self.status_quo.max()
+        if low < high:
+            changes.append(f"status quo from {low:g} to {high:g}")
+        elif low != DEFAULTS["status_quo"]:
+            changes.append(f"status quo {low:g}")
+        for name in ("dilution", "aversion"):
+            if getattr(problem, name) != DEFAULTS[name]:
+                changes.append(f"{name} {getattr(problem, name):.10g}")
+        if problem.knock_on is not None and problem.knock_on.any():
+            changes.append(counted(int(np.count_nonzero(problem.knock_on)), "knock-on effect"))
+        return f"the paper's, but with {', '.join(changes)}" if changes else "the paper's"
 
     @property
     def today(self) -> Allocation:
@@ -124,9 +167,20 @@ class Decision:
         targets = host.targets(allocation)
         return Outcome(allocation, float(performance), targets, host.spent(allocation))
 
+    @functools.cached_property
+    def signal_per_total(self) -> Float[np.ndarray, " M"]:
+        """What a total of 1 in the table's own units adds to each target's signal.
+
+        A target's total is the sum of its scores, each times the share of its units that the policy
+        gets, and of any knock-on. The factor is negative where less is better.
+        """
+        # With two levels, one unit is all that a policy can get, so its share is 1.
+        return np.asarray(signal_scale(altered(self.as_typed, levels=2))) / self.table.scales
+
     def total(self, target: int, signal: float) -> float:
         """A signal in the table's own units, without the noise of its last digits."""
-        return float(f"{signal / signal_per_total(self.table, self.eta)[target]:z.12g}")
+        change = signal - self.host.offsets[target]
+        return float(f"{change / self.signal_per_total[target]:z.12g}")
 
     def _level(self, target: int, signal: float) -> str:
         """Write a signal in the same units as the target's floor was stated in."""

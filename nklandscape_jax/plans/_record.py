@@ -61,6 +61,37 @@ class CurvePoint(NamedTuple):
     knee: bool
 
 
+class KnockOn(NamedTuple):
+    """The share of one target's direct change that passes on to another."""
+
+    source: str
+    to: str
+    share: float
+
+
+def knock_ons(plan: Plan) -> list[KnockOn]:
+    """A row for each knock-on effect."""
+    table = plan.decision.table
+    if table.knock_on is None:
+        return []
+    return [
+        KnockOn(table.targets[j], table.targets[k], float(table.knock_on[k, j]))
+        for j, k in np.argwhere(table.knock_on.T)
+    ]
+
+
+def model(plan: Plan) -> dict[str, Json]:
+    """The assumptions that the plan rests on, each of them stated even if it is the paper's."""
+    decision = plan.decision
+    return {
+        "description": decision.model_in_words,
+        "status_quo": dict(zip(decision.table.targets, decision.status_quo.tolist(), strict=True)),
+        "dilution": float(decision.as_typed.dilution),
+        "aversion": float(decision.as_typed.aversion),
+        "knock_on": _objects(knock_ons(plan)),
+    }
+
+
 def floors(plan: Plan) -> list[Floor]:
     """A row for each target that has a floor."""
     decision = plan.decision
@@ -188,6 +219,7 @@ def record(plan: Plan) -> dict[str, Json]:
         "links": int(np.count_nonzero(table.impacts)),
         "levels": decision.levels,
         "eta": decision.eta,
+        "model": model(plan),
         "budget": _by_resource(table, decision.budget),
         **outcome_record(table, plan.after),
         **plan.found,
@@ -218,7 +250,7 @@ def record(plan: Plan) -> dict[str, Json]:
     return whole
 
 
-def _objects(rows: Iterable[Floor | Reason | Step | CurvePoint]) -> list[Json]:
+def _objects(rows: Iterable[Floor | Reason | Step | CurvePoint | KnockOn]) -> list[Json]:
     return [row._asdict() for row in rows]
 
 

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import offset_copy
 
-from ..model._response import NO_EFFECT
 from ..plans._plan import Plan
 from ..plans._record import floors, worst
 from ..tables.cells._text import listed
@@ -99,6 +98,8 @@ def page(plan: Plan) -> Figure:
         f"{plan.before_in_words}. Spent {plan.spending_in_words}."
     )
     lines = [textwrap.shorten(heading, 170), *textwrap.wrap(plan.verdict[0], 170)]
+    if plan.decision.is_wider:
+        lines.append(f"Model: {plan.decision.model_in_words}.")
     figure.suptitle(plain("\n".join(lines)), fontsize=11)
     return figure
 
@@ -172,7 +173,11 @@ def _draw_targets(
     before = plan.before.targets[targets]
     after = plan.after.targets[targets]
     worse = plan.worse_off[targets]
-    ax.axvline(NO_EFFECT, color="0.85", zorder=0)
+    status_quo = plan.decision.status_quo
+    if np.ptp(status_quo):
+        ax.plot(status_quo[targets], rows, "x", color=_FAINT, ms=4, label="status quo", zorder=1)
+    else:
+        ax.axvline(status_quo[0], color="0.85", zorder=0)
     ax.hlines(rows, before, after, colors=[_WORSE if falls else _PLAN for falls in worse])
     ax.plot(before, rows, "o", color=_FAINT, mfc="white", label=plan.before_in_words)
     ax.plot(after[~worse], rows[~worse], "o", color=_PLAN, label="plan")
@@ -180,7 +185,8 @@ def _draw_targets(
         ax.plot(after[worse], rows[worse], "<", color=_WORSE, label="worse off")
     _draw_floors(ax, plan, targets, rows)
     title = _title("Each target", len(targets), len(plan.decision.table.targets))
-    ax.set(title=title, xlabel=f"performance ({NO_EFFECT:g} is no effect)", xlim=(-0.02, 1.02))
+    label = f"performance ({plan.decision.no_effect_in_words})"
+    ax.set(title=title, xlabel=label, xlim=(-0.02, 1.02))
     ax.grid(axis="y", color="0.93")
     ax.set_axisbelow(True)
     _legend_below(ax)

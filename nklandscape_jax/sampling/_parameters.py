@@ -12,6 +12,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._errors import HUGE, POSITIVE, Range
+from ..model import _assumptions
 
 if TYPE_CHECKING:
     import jax
@@ -68,8 +69,15 @@ def _declare(default: float | None, meaning: str, label: str, **details: Any) ->
     )
 
 
+def _assumption(name: str, meaning: str, label: str) -> Any:
+    """Make the field for a number that is handed on to each problem, if it is given."""
+    allowed = _assumptions.RANGES[name]
+    return _declare(
+        _assumptions.DEFAULTS[name], meaning, label, allowed=allowed, affects=Affects.FITNESS
+    )
+
+
 _SLIP = 1e-6  # 1/49 * 49 is not quite 1, and is meant to be
-_NEARLY_ONE = 1 - 2**-24  # the last float32 before 1
 _NOT_NEGATIVE = Range(lambda v, _: v >= 0, "0 or more")
 
 
@@ -144,7 +152,9 @@ class ScenarioFields:
         1 / 3,
         "The mean impact of a link.",
         r"mean impact, $\mu_c$",
-        allowed=Range(lambda v, _: abs(v) <= _NEARLY_ONE, "between -1 and 1, and 1e-7 from both"),
+        allowed=Range(
+            lambda v, _: abs(v) <= _assumptions.NEARLY_ONE, "between -1 and 1, and 1e-7 from both"
+        ),
         affects=Affects.FITNESS,
         sobol_range=(0.05, 0.6),
     )
@@ -184,6 +194,21 @@ class ScenarioFields:
         "If given, target j = 1, 2, ... attracts links in proportion to j to minus this power.",
         "target skew",
         allowed=Range(lambda v, _: (v >= 0) & (v <= HUGE), f"0 or more, up to {HUGE:g}"),
+    )
+    status_quo: Number = _assumption(
+        "status_quo",
+        "Each target's performance with nothing funded, between 0 and 1.",
+        "status quo, $q$",
+    )
+    dilution: Number = _assumption(
+        "dilution",
+        "At 1 a target averages its links, and at 0 it adds them up.",
+        "dilution",
+    )
+    aversion: Number = _assumption(
+        "aversion",
+        "How much more a low target counts than a high one. At 1, F is the geometric mean.",
+        "aversion",
     )
 
 

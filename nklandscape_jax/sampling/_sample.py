@@ -14,9 +14,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._arrays import real_dtype
-from ..backends._compiling import kept
+from ..backends._compiling import kept_by_shard
 from ..backends._interface import backend
-from ..backends._vmap import shard_by_shard
+from ..model._assumptions import DEFAULTS
 from ..model._checks import check_memory
 from ..model._problem import Problem, Shape, unchecked_problem
 from ._beta import Quantiles, beta_quantiles, look_up, position
@@ -28,8 +28,6 @@ from ._start import Proposal, unit_proposal
 # The parameters that set each of the three Betas: that of a policy's chance of a link, that of a
 # link's impact, and that of a weight's chance of a point.
 BETAS = (("n_targets", "mu_k", "density", "beta_k"), ("mu_c", "beta_c"), ("mu_w", "beta_w"))
-
-_kept_by_shard = kept(shard_by_shard, static_argnums=(0, 2))
 
 
 def sample_problem(key: PRNGKeyArray, scenario: Scenario) -> Problem:
@@ -49,7 +47,7 @@ def sample_problem(key: PRNGKeyArray, scenario: Scenario) -> Problem:
     check_memory(scenario.n_policies, scenario.n_targets)
     shape = (scenario.n_targets, scenario.n_policies)
     arguments = typed_key(key), sampling_tables(scenario)
-    return _kept_by_shard(_draw_problem, arguments, (shape, scenario.levels))
+    return kept_by_shard(_draw_problem, arguments, (shape, scenario.levels))
 
 
 # What all the draws of one scenario share
@@ -79,7 +77,7 @@ class SamplingTables(NamedTuple):
 
 def sampling_tables(scenario: Scenario) -> SamplingTables:
     """Prepare one scenario for drawing from."""
-    return _kept_by_shard(_tables, (scenario_numbers(scenario),), (scenario.levels,))
+    return kept_by_shard(_tables, (scenario_numbers(scenario),), (scenario.levels,))
 
 
 def scenario_numbers(scenario: Scenario, **changes: ArrayLike) -> dict[str, ArrayLike]:
@@ -209,6 +207,7 @@ def draw_rest(
         levels=levels,
         eta=eta,
         links=places >= 0,
+        **{name: value for name, value in tables.parameters.items() if name in DEFAULTS},
     )
 
 

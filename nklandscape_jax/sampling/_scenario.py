@@ -9,6 +9,7 @@ from .._arrays import Numbers, checked_number
 from .._errors import InputError, one_of, whole_number
 from .._public import public
 from .._pytrees import register
+from ..model._assumptions import DEFAULTS, is_given
 from ..model._checks import check_size
 from ._parameters import PARAMETERS, RANGES, RIVALS, SIZES, Number, ScenarioFields, shown_default
 
@@ -18,7 +19,8 @@ from ._parameters import PARAMETERS, RANGES, RIVALS, SIZES, Number, ScenarioFiel
 class Scenario(ScenarioFields):
     """The distribution of a random problem. The defaults are the paper's.
 
-    A pytree: the three sizes are static, and every other number may be traced.
+    A pytree: the three sizes are static, and every other number may be traced. `status_quo`,
+    `dilution` and `aversion` are as in `Problem`, and each is a leaf only if it is given.
 
     Attributes:
         {parameters}
@@ -38,7 +40,9 @@ class Scenario(ScenarioFields):
                 _settle_rivals(fields, name, rival)
         for name, allowed in RANGES.items():
             is_optional = name in RIVALS or PARAMETERS[name].default is None
-            if fields[name] is not None or not is_optional:
+            if name in DEFAULTS and not is_given(name, fields[name]):
+                del fields[name]  # so that the class's own value is read
+            elif fields[name] is not None or not is_optional:
                 fields[name] = checked_number(name, fields[name], allowed, self.n_targets)
 
     def replace(self, **changes: Numbers | None) -> Self:
@@ -74,7 +78,8 @@ def _described(name: str) -> str:
     return textwrap.fill(text, 90, subsequent_indent="    ")
 
 
-register(Scenario, data=tuple(RANGES), static=SIZES)
+_DATA = tuple(name for name in RANGES if name not in DEFAULTS)
+register(Scenario, data=_DATA, static=SIZES, optional=tuple(DEFAULTS))
 if Scenario.__doc__:  # which `python -OO` leaves out
     _entries = textwrap.indent("\n".join(map(_described, PARAMETERS)), "    ")
     Scenario.__doc__ = inspect.cleandoc(Scenario.__doc__).replace("    {parameters}", _entries)

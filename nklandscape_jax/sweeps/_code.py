@@ -12,7 +12,7 @@ from jaxtyping import Bool, Int
 from .._errors import InputError
 from .._version import __version__
 from ..backends._interface import Costs
-from ..engine._experiment import Experiment
+from ..engine._experiment import Experiment, source_parameters
 from ..engine._methods import METHODS, Method
 from ..engine._runner import Block, compute_runs
 from ..engine._sources import Draw, as_source
@@ -73,18 +73,20 @@ class Code:
                 yield experiment, served
 
     def described(self, design: Design) -> Design:
-        """Complete a design with the records of its methods and the fingerprint of its source."""
+        """Complete a design with the records of its methods, its model and its source."""
         possible = np.flatnonzero(design.possible_cells())
         records = {
             label: self._record(design, method, possible) for label, method in self.methods.items()
         }
         require_alike_outputs(records)
         design = dataclasses.replace(design, methods=records)
-        if self.source is None:
-            return design
+        # A scenario's problems have the same assumptions in every cell, and no fingerprint.
+        places = possible[:1] if self.source is None else possible
+        climbs = self._experiment(design, METHODS["climb"], places)
         return dataclasses.replace(
             design,
-            source_fingerprint=self._experiment(design, METHODS["climb"], possible).fingerprint,
+            assumptions=climbs.assumptions,
+            source_fingerprint=climbs.fingerprint,
             source_versions=_these_versions() if design.source == "function" else "",
         )
 
@@ -138,7 +140,8 @@ class Code:
         source = self.source
         if source is None:
             source = scenario_at(cells, design.fixed, places[0])
-        taken = {*as_source(source).parameters, *method.parameters} - {"method", "start"}
+        of_source = source_parameters(as_source(source), self.methods.values())
+        taken = {*of_source, *method.parameters} - {"method", "start"}
         columns = {name: cells.column(name)[places] for name in cells.values if name in taken}
         columns |= {name: np.array(column) for name, column in (sizes or {}).items()}
         if not columns:

@@ -30,8 +30,9 @@ from ._summary import COARSE_BINS, FINE_BINS, Summary, empty_results
 from ._values import meant
 
 FORMAT = "nklandscape-jax sweep"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SETTINGS_ID = "settings_id"
+_PAPERS_MODEL = "paper"
 UNRECORDED = "unrecorded"  # in place of a fingerprint of the draws
 
 
@@ -83,6 +84,7 @@ def attributes(design: Design) -> dict[str, str | int | float]:
         "format_version": FORMAT_VERSION,
         "scenario": json.dumps(design.fixed),
         "varied": " ".join(design.cells.values),
+        "model": " ".join(design.assumptions) or _PAPERS_MODEL,
         **{name: settings[name] for name in shown},
         "runs": design.runs,
         "budget_rule": design.budget_rule(),
@@ -154,6 +156,7 @@ def stated_design(data: xr.Dataset, name: str) -> Design:
         methods = {label: _method(**m) for label, m in json.loads(attrs["methods"]).items()}
         if unknown := set(values.get("method", ())) - set(methods):
             raise altered(name, f"its attributes say nothing of the method {str(min(unknown))!r}")
+        model = attrs.get("model", _PAPERS_MODEL)  # which is all that formats before 4 knew
         which, _, parts = attrs["part"].partition("/")
         design = Design(
             cells=Cells(values, is_grid=attrs["layout"] == "grid"),
@@ -170,6 +173,7 @@ def stated_design(data: xr.Dataset, name: str) -> Design:
             float64=attrs["precision"] == "float64",
             stream=attrs["random_stream"],
             part=(int(which), int(parts)) if parts else None,
+            assumptions=() if model == _PAPERS_MODEL else tuple(model.split()),
         )
     except InputError:
         raise
@@ -275,6 +279,8 @@ def upgraded(data: xr.Dataset, name: str) -> xr.Dataset:
         return _from_format_1(data, name)
     if data.attrs["format_version"] == 2:
         return _from_format_2(data, name)
+    if data.attrs["format_version"] == 3:
+        return data.assign_attrs(attributes(stated_design(data, name)))
     return data
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int, Real
 
 from .._errors import InputError
 from ..engine._methods import METHODS
+from ..model._assumptions import ASSUMPTIONS
 from ..sampling._parameters import PARAMETERS, RANGES, RIVALS
 from ..sampling._scenario import Scenario
 from ._cells import Cells, Setting
@@ -112,6 +113,7 @@ class Design:
         stream: A fingerprint of the random numbers that JAX gives for a seed.
         part: Which part of the sweep this is, and of how many; None for the whole.
         source_versions: Those of this package and of JAX that traced the drawing function.
+        assumptions: The names of those of the wider model that the source sets, fixed or varied.
     """
 
     cells: Cells
@@ -127,6 +129,7 @@ class Design:
     stream: str
     part: tuple[int, int] | None = None
     source_versions: str = ""
+    assumptions: tuple[str, ...] = ()
 
     @property
     def method(self) -> str:
@@ -223,6 +226,8 @@ class Design:
             "precision": "float64" if self.float64 else "float32",
             "part": "none" if self.part is None else "{}/{}".format(*self.part),
         }
+        if self.assumptions:
+            found["the wider model"] = " ".join(self.assumptions)
         numbers = self.fixed
         if label is not None:
             method = self.methods[label]
@@ -341,8 +346,12 @@ def as_stated(fixed: Parameters) -> Parameters:
 
 
 def scenario_at(cells: Cells, fixed: Parameters, cell: int, **changes: float) -> Scenario:
-    """Make the scenario of one cell. Each of `changes` replaces a parameter or its rival."""
-    varied = {name: value for name, value in cells.at(cell).items() if name in PARAMETERS}
+    """Make the scenario of one cell. Each of `changes` replaces a parameter or its rival.
+
+    An assumption that is varied is left out, since its axis may be a method's.
+    """
+    names = PARAMETERS.keys() - ASSUMPTIONS
+    varied = {name: value for name, value in cells.at(cell).items() if name in names}
     parameters = fixed | varied
     for name in changes.keys() & RIVALS.keys():
         parameters.pop(RIVALS[name], None)

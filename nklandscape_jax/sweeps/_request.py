@@ -4,7 +4,7 @@ All that can be refused before the work is refused here.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,15 +14,17 @@ from .._arrays import checked_number, float64_is_on, is_traced, precision
 from .._errors import InputError, one_of, seed_number, whole_number
 from ..climbing._named_rules import RULE_RANGES
 from ..engine._caller import outside_any_mesh
+from ..engine._experiment import source_parameters
 from ..engine._methods import METHODS, Method, as_method
 from ..engine._program import STARTS
 from ..engine._runner import MAX_RUNS
 from ..engine._sources import Draw, as_source
 from ..engine._workers import ClientLike, stream_of
+from ..model import _assumptions
 from ..model._problem import Problem
 from ..sampling._parameters import PARAMETERS, RIVALS, SIZES
 from ..sampling._scenario import Scenario, given
-from ._cells import Cells, MethodLike, Values, Vary, read_cells
+from ._cells import Cells, MethodLike, Vary, read_cells
 from ._code import RESERVED, Code, SourceLike, with_defaults
 from ._dataset import design_of, require_stream
 from ._design import (
@@ -209,7 +211,10 @@ class ImpossibleCells(InputError):
 
 
 def check_cells(
-    source: SourceLike | Parameters, methods: Iterable[Method], cells: Cells, skip_impossible: bool
+    source: SourceLike | Parameters,
+    methods: Collection[Method],
+    cells: Cells,
+    skip_impossible: bool,
 ) -> Parameters:
     """Refuse a varied name that nothing takes, and a value that is out of range.
 
@@ -229,7 +234,9 @@ def check_cells(
             "Expected a Scenario, a Problem, a function that draws one, or an earlier sweep; "
             f"got {source!r:.60}."
         )
-    of_source = as_source(Scenario() if isinstance(source, dict) else source).parameters
+    of_source = source_parameters(
+        as_source(Scenario() if isinstance(source, dict) else source), methods
+    )
     of_methods = [name for method in methods for name in method.parameters]
     known = dict.fromkeys([*of_source, *of_methods])
     for name in cells.values:
@@ -241,10 +248,14 @@ def check_cells(
         if name in RESERVED:
             raise InputError(f"A sweep has its own use for the name {name}. Rename that argument.")
 
-    of_rules = {name for method in methods if method.is_built_in for name in method.parameters}
-    for name in of_rules & cells.values.keys():
+    ranges = {
+        n: RULE_RANGES[n] for method in methods if method.is_built_in for n in method.parameters
+    }
+    if not callable(source):
+        ranges |= {n: allowed for n, allowed in _assumptions.RANGES.items() if n in of_source}
+    for name in ranges.keys() & cells.values.keys():
         values = cells.values[name]
-        allowed = RULE_RANGES[name]
+        allowed = ranges[name]
         first_bad = np.argmin(allowed.holds(values, 0))  # or the first, if all are good
         checked_number(name, values[first_bad], allowed)
     if not isinstance(source, Scenario | dict):
@@ -256,13 +267,13 @@ def check_cells(
             whole_number(name, size, 1, 2**53 if size > 2**53 else None)
         cells.values[name] = cells.values[name].astype(np.int64)
     stated = source if isinstance(source, dict) else given(source)
-    fixed = _not_varied(cast(Parameters, stated), cells.values)  # none is traced
+    fixed = _not_varied(cast(Parameters, stated), cells.values.keys() & of_source)  # none is traced
     _check_extremes(cells, fixed)
     _check_possible(cells, fixed, skip_impossible)
     return fixed
 
 
-def _not_varied(stated: Parameters, varied: Values) -> Parameters:
+def _not_varied(stated: Parameters, varied: Collection[str]) -> Parameters:
     """List the parameters that no axis replaces, with the defaults filled in, as a file does."""
     for names, verb in ((varied, "Vary"), (stated, "Give")):
         if both := [name for name in RIVALS if name in names and RIVALS[name] in names]:

@@ -51,8 +51,8 @@ def sweep(
             a file, which then supplies every setting that is not given here.
         vary: A dict from names to their values, for a grid. Or rows: a list of dicts, a
             DataFrame, or a 2-D array with `names`. A name is a parameter of the Scenario, the
-            `budget` or `eta` of the Problem, an argument of the drawing function or of the
-            method, `method` or `start`.
+            `budget`, `eta`, `status_quo`, `dilution` or `aversion` of the Problem, an argument of
+            the drawing function or of the method, `method` or `start`.
         runs: Runs in each cell; 100 by default.
         seed: From 0, the default, to 2³² − 1.
         names: The parameters in the columns of an array of rows.

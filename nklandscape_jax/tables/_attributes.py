@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
+from ..model._assumptions import RANGES
 from ._scores import merged
 from .cells import vocabulary
 from .cells._grid import Grid, Raw, parsed
@@ -26,7 +27,8 @@ from .layout._side import Side
 Line = tuple[str, Float[np.ndarray, " names"]]  # a heading, and a number or NaN for each name
 
 _IN_UNITS = ("lowest", "highest", "today")
-_FOR_EVERY_NAME = ("costs", "weights", "chance")
+_FOR_EVERY_NAME = ("costs", "weights", "chance", "status_quo")
+_OTHER_WORDS = {"status_quo": vocabulary.STATUS_QUO}  # for a role that is no `meaning` of a line
 _NEAR_MISS = 0.7  # how alike two names are, by `difflib`, if one is a slip for the other
 _MOST_COMPARED = 200
 
@@ -42,6 +44,7 @@ class Attributes(NamedTuple):
     today: Float[np.ndarray, " N"] | None
     floors: Float[np.ndarray, " M"] | None
     at_least: Float[np.ndarray, " M"] | None
+    status_quo: Float[np.ndarray, " M"] | None
 
 
 def read_attributes(policies: Side, targets: Side, linked: Bool[np.ndarray, " N"]) -> Attributes:
@@ -65,7 +68,25 @@ def read_attributes(policies: Side, targets: Side, linked: Bool[np.ndarray, " N"
     if len(keys_of(resources)) < len(resources):
         raise InputError(f"--costs names a resource twice in {resources}. Rename one.")
     costs = np.array([prices for _, prices in lines]) if lines else None
-    return Attributes(weights, resources, costs, lowest, highest, today, floors, at_least)
+    status_quo = _status_quo(targets)
+    return Attributes(
+        weights, resources, costs, lowest, highest, today, floors, at_least, status_quo
+    )
+
+
+def _status_quo(targets: Side) -> Float[np.ndarray, " M"] | None:
+    """Each target's performance with nothing funded, if that was given."""
+    lines = _complete("status_quo", targets, excused=False)
+    if not lines:
+        return None
+    _, shares = lines[0]
+    holds, allowed = RANGES["status_quo"]
+    wrong = ~holds(shares, 0)
+    if wrong.any():
+        target = wrong.argmax()
+        found = f"{quoted(targets.names[target])} gets {shares[target]:.10g}"
+        raise InputError(f"--status-quo must be {allowed}; {found}.")
+    return shares
 
 
 def read_chances(policies: Side, linked: Bool[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
@@ -207,7 +228,7 @@ def _sheets(role: str, source: Given, reading: Reading) -> dict[str, Grid]:
 def _name_columns(role: str, sheets: dict[str, Grid], side: Side) -> Iterator[_NameColumn]:
     """For each sheet, either way round, the column that has most of the side's names."""
     keys = keys_of(side.all_names) - {""}
-    role_words = vocabulary.MEANINGS.get(role, frozenset([role[:-1]]))
+    role_words = _OTHER_WORDS.get(role) or vocabulary.MEANINGS.get(role, frozenset([role[:-1]]))
     for title, sheet in sheets.items():
         if not sheet.cells.size:
             continue
@@ -236,6 +257,8 @@ def _likely_columns(role: str, table: Side) -> list[int]:
     others = [c for c in range(len(header)) if c != table.column]
     numeric = grid.columns_of_numbers(others)
     called = [c for c in others if vocabulary.hint(header[c]) == role]
+    if role in _OTHER_WORDS:
+        called = [c for c in numeric if vocabulary.mentions(header[c], _OTHER_WORDS[role])]
     free = [c for c in numeric if not vocabulary.meaning(header[c]) and (header[c] or not called)]
 
     if role == "costs":  # every other column of numbers is a resource too
@@ -326,8 +349,8 @@ def _by_name(role: str, table: Side, column: int, side: Side) -> Float[np.ndarra
 def _require_allowed(
     role: str, grid: Grid, rows: Int[np.ndarray, " n"], column: int, values: Float[np.ndarray, " n"]
 ) -> None:
-    """Refuse a negative number, and a fraction of a unit. Only a least total may be anything."""
-    if role == "at_least":
+    """Refuse a negative number, and a fraction of a unit. Two roles have ranges of their own."""
+    if role in ("at_least", "status_quo"):
         return
     wrong = values < 0
     allowed = "0 or more"

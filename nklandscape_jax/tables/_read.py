@@ -6,6 +6,7 @@ A step sets a thing aside with a note where it is plain, and stops where it is i
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
@@ -15,6 +16,7 @@ from jaxtyping import Float
 
 from .._errors import InputError
 from ._attributes import read_attributes, read_chances
+from ._knock_on import read_knock_on
 from ._scores import effects, runner_up, scales
 from ._table import Table
 from .cells._grid import Grid
@@ -60,6 +62,8 @@ def read_table(
     chance: Given | None = None,
     floors: float | Given | None = None,
     at_least: float | Given | None = None,
+    status_quo: float | Given | None = None,
+    knock_on: str | os.PathLike[str] | pd.DataFrame | None = None,
 ) -> Table:
     """Read scores of policies on targets from a CSV, TSV or Excel file, or a pandas DataFrame.
 
@@ -99,6 +103,9 @@ def read_table(
         chance: Each policy's chance of success, in the same forms. It multiplies its scores.
         floors: Each target's least performance: one number for all, or the forms of `weights`.
         at_least: Each target's least total in the table's own units, in the forms of `floors`.
+        status_quo: Each target's performance with nothing funded, between 0 and 1, in those forms.
+        knock_on: A file, "FILE:SHEET" or a DataFrame of the shares that each row's target passes
+            on to each column's. A list of from, to and share serves too.
 
     Returns:
         The names, the impacts and all else that was given. `Table.problem` adds a budget.
@@ -131,11 +138,12 @@ def _read(source: Given, reading: Reading) -> Table:
         fix = "Fill some in, or choose other columns with --targets"
         raise InputError(f"Every score in {grid.label} is 0 or blank, read with {layout}. {fix}.")
     divisors, scaling = scales(scores, targets)
+    knock_on = None if reading.knock_on is None else read_knock_on(reading.knock_on, targets)
 
     if reading.unmatched:
         glob, flag = next(iter(reading.unmatched.items()))
         raise no_match(flag, glob, [*policies.names, *targets.names, *grid.header])
-    reading.notes += _oddities(scores, policies, targets)
+    reading.notes += _oddities(scores, knock_on, policies, targets)
     return Table(
         policies=tuple(policies.names),
         targets=tuple(targets.names),
@@ -144,6 +152,7 @@ def _read(source: Given, reading: Reading) -> Table:
         notes=(f"{grid.label}: {_size_in_words(scores)}; {layout}; {scaling}.", *reading.told()),
         cells=f"{grid.label}, cells {reading.cells or grid.span()}",
         set_aside=tuple(reading.aside),
+        knock_on=knock_on,
         **attributes._asdict(),
     )
 
@@ -178,13 +187,21 @@ def _size_in_words(scores: Float[np.ndarray, "M N"]) -> str:
     return ", ".join(counts)
 
 
-def _oddities(scores: Float[np.ndarray, "M N"], policies: Side, targets: Side) -> Iterator[str]:
+def _oddities(
+    scores: Float[np.ndarray, "M N"],
+    knock_on: Float[np.ndarray, "M M"] | None,
+    policies: Side,
+    targets: Side,
+) -> Iterator[str]:
     """Notes on what may be a mistake: names with no links, and a policy far above the rest."""
     idle = [name for name, own in zip(policies.names, scores.T, strict=True) if not own.any()]
     if idle:
         count = counted(len(idle), "policy has", "policies have")
         yield f"{count} no links and will get no new units: {brief(idle)}."
-    unreached = [name for name, own in zip(targets.names, scores, strict=True) if not own.any()]
+    is_reached = scores.any(axis=1)
+    if knock_on is not None:
+        is_reached = is_reached | knock_on[:, is_reached].any(axis=1)
+    unreached = list(itertools.compress(targets.names, ~is_reached))
     if unreached:
         names = brief(unreached)
         yield f"No policy reaches {names}, which stays as it is and counts, unless ignored."

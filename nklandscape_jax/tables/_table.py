@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from .._errors import InputError, whole_number
 from .._public import public
+from ..model._assumptions import DEFAULTS
 from .cells._text import key, keys_of, listed, quoted, suggestion
 
 if TYPE_CHECKING:
@@ -43,6 +44,9 @@ class Table:
         at_least: (M,) least totals in the table's own units, NaN where there is none; or None.
         cells: The file, the sheet and the range of cells that were read.
         set_aside: The name, the place and the reason of all that is no policy or target.
+        status_quo: (M,) performances with nothing funded, or None for the paper's ½.
+        knock_on: (M, M), or None. As in `Problem`, entry [k, j] is what target j passes on to
+            target k, so this is the transpose of the file.
     """
 
     policies: tuple[str, ...]
@@ -60,14 +64,26 @@ class Table:
     at_least: Float[np.ndarray, " M"] | None = dataclasses.field(default=None, repr=False)
     cells: str = dataclasses.field(default="", repr=False)
     set_aside: tuple[tuple[str, str, str], ...] = dataclasses.field(default=(), repr=False)
+    status_quo: Float[np.ndarray, " M"] | None = dataclasses.field(default=None, repr=False)
+    knock_on: Float[np.ndarray, "M M"] | None = dataclasses.field(default=None, repr=False)
 
-    def problem(self, budget: "Budget", *, levels: int = 5, eta: "ArrayLike" = 3.0) -> "Problem":
+    def problem(
+        self,
+        budget: "Budget",
+        *,
+        levels: int = 5,
+        eta: "ArrayLike" = 3.0,
+        dilution: "ArrayLike" = DEFAULTS["dilution"],
+        aversion: "ArrayLike" = DEFAULTS["aversion"],
+    ) -> "Problem":
         """The table as a `Problem`, with policies and targets in the same order.
 
         Args:
             budget: A number, or with several resources a mapping from their names to amounts.
             levels: A policy gets from 0 to `levels` - 1 units.
             eta: How steeply a target responds.
+            dilution: At 1 a target averages its links, and at 0 it adds them up.
+            aversion: How much more a low target counts than a high one, as in `Problem`.
 
         >>> import pandas as pd
         >>> nk.read_table(pd.DataFrame({"Policy": ["Buses"], "Air": [2]})).problem(3).levels
@@ -96,6 +112,10 @@ class Table:
             costs=costs,
             lowest=self.lowest,
             highest=highest,
+            status_quo=DEFAULTS["status_quo"] if self.status_quo is None else self.status_quo,
+            dilution=dilution,
+            aversion=aversion,
+            knock_on=self.knock_on,
         )
 
     def _require_units(self, role: str, levels: int) -> None:
@@ -141,16 +161,3 @@ class Table:
             raise InputError(f"There is no budget for {listed(missing)}. {fix}")
         ordered = [amounts[key(name)] for name in self.resources]
         return ordered if len(ordered) > 1 else ordered[0]
-
-
-def signal_per_total(table: Table, eta: float) -> Float[np.ndarray, " M"]:
-    """What a total of 1 in the table's own units adds to each target's signal.
-
-    A target's total is the sum of its scores, each times the share of its units that the policy
-    gets. The factor is negative where less is better.
-    """
-    from ..model._fitness import signal_scale
-
-    # With two levels, one unit is all that a policy can get, so its share is 1.
-    links = (table.impacts != 0).astype(float)
-    return np.asarray(signal_scale(links, eta, levels=2)) / table.scales

@@ -100,6 +100,20 @@ def of_a_closure(i):
     return nk.ensemble(i.key, draw, 2, start="zero")
 
 
+def widened(i):
+    return dataclasses.replace(
+        i.problem,
+        status_quo=jnp.array([0.2, 0.5, 0.7], i.problem.eta.dtype),
+        dilution=i.problem.eta / 4,
+        aversion=i.problem.eta - 2,
+        knock_on=i.problem.impacts[:, :3] / 2,
+    )
+
+
+def own_fitness(problem, x, signal):
+    return jnp.mean(jnp.tanh(signal + 0.05 * (x[0] * x[1]).astype(signal.dtype)))
+
+
 def values(data):
     return {name: data[name].values for name in data if name != "settings_id"}
 
@@ -118,10 +132,14 @@ FUNCTIONS = {
         "performance": lambda i: nk.performance(i.problem, i.start),
         "target_performance": lambda i: nk.target_performance(i.problem, i.start),
         "gains": lambda i: nk.gains(i.problem, i.start),
+        "`gains` with an aversion": lambda i: nk.gains(widened(i), i.start),
+        "`gains` of a fitness": lambda i: nk.gains(i.problem, i.start, fitness=own_fitness),
     },
     "Climbs": {
         "climb": lambda i: nk.climb(i.problem, i.start),
         "trajectory": lambda i: nk.trajectory(i.problem, i.start, max_steps=8, rule="pareto"),
+        "a wider climb": lambda i: nk.climb(widened(i), i.start),
+        "a fitness": lambda i: nk.climb(i.problem, i.start, fitness=own_fitness),
     },
     "Rules": {
         "any_gain": by_rule(nk.rules.any_gain),
@@ -130,7 +148,10 @@ FUNCTIONS = {
         "Rule": by_rule(lambda: nk.rules.Rule(lambda _, x: (jax.random.key(x[1]), 0), wander)),
         "a closure": by_a_closure,
     },
-    "Optimum": {"optimize": lambda i: nk.optimize(i.problem)._replace(upper_bound=None)},
+    "Optimum": {
+        "optimize": lambda i: nk.optimize(i.problem)._replace(upper_bound=None),
+        "a wider optimum": lambda i: nk.optimize(widened(i))._replace(upper_bound=None),
+    },
     "Ensembles": {
         "a scenario's": lambda i: nk.ensemble(i.key, i.scenario, 2),
         "your own": lambda i: nk.ensemble(i.key, own_draw, 2, method=own_method),

@@ -189,6 +189,17 @@ def test_the_fields_of_stored_classes_are_those_of_their_version():
     )
     assert fields(nk.Problem([[1]], [1], 1)) == set(problem.split())
     assert fields(SMALL) == set(scenario.split())
+    assert fields(SMALL.replace(aversion=0)) == {*scenario.split(), "aversion"}
+
+
+def test_a_stored_function_has_layout_1_unless_its_problem_is_wider():
+    for changes, layout in (({}, b"[5]"), ({"aversion": 1}, b'{"layout": 2')):
+        problem = nk.Problem([[1.0, -0.5]], [1], 4, **changes)
+        stored = jax.export.export(jax.jit(lambda problem: problem))(problem).serialize()
+        assert layout in stored
+        again = jax.export.deserialize(stored).call(problem)
+        assert jax.tree.structure(again) == jax.tree.structure(problem)
+        assert again.aversion == problem.aversion
 
 
 def test_gradients_match_finite_differences_and_are_finite_at_unreached_targets(float64):

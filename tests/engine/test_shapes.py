@@ -9,7 +9,7 @@ import pytest
 import nklandscape_jax as nk
 from nklandscape_jax.backends import accelerator, cpu
 from nklandscape_jax.engine._shapes import MAX_SHAPES, Workload, common_shapes
-from nklandscape_jax.model._gains import may_be_steep, scorer_of
+from nklandscape_jax.model._scoring import may_be_steep, scorer_of
 
 GRID = list(itertools.product(range(10, 91, 10), range(10, 101, 10)))
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import pytest
 
 import nklandscape_jax as nk
-from nklandscape_jax.model._fitness import Fitness
-from nklandscape_jax.model._gains import scorer_of
+from nklandscape_jax.model import _response
+from nklandscape_jax.model._scoring import scorer_of
 
 PROBLEM = nk.Problem([[0.5, -0.2], [0.1, 0.3]], [1, 1], budget=4, eta=2)
 
@@ -24,6 +24,6 @@ def test_the_papers_terms_get_the_fast_formula():
     ids=["softsign", "a little steeper", "logarithm"],
 )
 def test_other_terms_do_not(monkeypatch, term):
-    monkeypatch.setattr(Fitness, "terms", lambda _, signal: term(signal))
+    monkeypatch.setattr(_response, "response", term)
     assert scorer_of(PROBLEM).is_steep
     assert scorer_of(PROBLEM, may_be_steep=False).is_steep

@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint, milp
 
 import nklandscape_jax as nk
 from nklandscape_jax.backends._interface import compiling_for
-from nklandscape_jax.model._fitness import Fitness
+from nklandscape_jax.model._means import WeightedMean
 from nklandscape_jax.model._response import precise_response
 from nklandscape_jax.optimum._clock import Clock
 from nklandscape_jax.optimum._host import on_host
@@ -155,6 +155,6 @@ def test_the_median_gap_at_the_papers_scenarios():
 @given(st.lists(st.floats(-25, 25), min_size=1, max_size=12))
 def test_the_broken_line_lies_above_f(points):
     knots = np.unique([*points, 0.0] if min(points) < 0 < max(points) else points)
-    s, y, _ = broken_line(Fitness(np.ones((1, 1)), np.ones(1)), knots)
+    s, y, _ = broken_line(WeightedMean(), knots)
     grid = np.linspace(knots[0], knots[-1], 2001)
     assert (np.interp(grid, s, y) >= 0.5 + 0.5 * np.tanh(grid) - 1e-12).all()

@@ -173,7 +173,7 @@ def test_plans_of_format_1_serve_as_today(ending):
     earlier = json.loads((FORMAT_1 / "plan.json").read_text())
     plan = planned(f"{CITY} --budget 30 --today {shlex.quote(str(FORMAT_1))}/plan.{ending}")
     assert plan["before"]["allocation"] == plan["allocation"] == earlier["allocation"]
-    assert plan.keys() == earlier.keys() - {"schedule"}
+    assert plan.keys() == earlier.keys() - {"schedule"} | {"model"}
 
 
 def test_a_small_table_compiles_nothing():

@@ -31,12 +31,23 @@ def test_a_file_that_was_cut_short_with_runs_in_its_journal(tmp_path, version, n
     with watching() as sizes:
         grown = nk.sweep(out, out=out)
     assert sum(sizes) == 8 and set(stored.variables) <= set(grown.variables)
-    assert xr.load_dataset(out, engine="h5netcdf").identical(grown) and grown.format_version == 3
+    assert xr.load_dataset(out, engine="h5netcdf").identical(grown) and grown.format_version == 4
+    assert grown.model == "paper"
     assert ("unrecorded" in grown.draws) == (version == 1)
     xr.testing.assert_allclose(
         grown.drop_vars("performance_sum", errors="ignore"),
         nk.sweep(grown).drop_vars("performance_sum", errors="ignore"),
     )
+
+
+def test_a_file_of_the_wider_model_grows_as_that_model_alone(tmp_path):
+    out, stored = copied(tmp_path, 4, "wider")
+    assert stored.format_version == 4 and stored.model == "status_quo dilution aversion"
+    with pytest.raises(ValueError, match=r"status_quo is 0\.2 there and not set here"):
+        nk.sweep(SMALL, {"aversion": [0, 5]}, 8, out=out)
+    grown = nk.sweep(out, runs=8, out=out)
+    xr.testing.assert_equal(grown.performance.isel(run=slice(4)), stored.performance)
+    xr.testing.assert_allclose(grown, nk.sweep(grown))
 
 
 def test_growing_mends_the_twins_and_the_order_of_format_1(tmp_path):

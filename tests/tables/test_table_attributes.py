@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from nklandscape_jax._errors import InputError
+from nklandscape_jax.plans._plan import Decision
 from nklandscape_jax.tables._read import read_table
-from nklandscape_jax.tables._table import signal_per_total
 
 SCORES = """Policy,Air,Water,Money,Staff,Min,Max,Now
 Importance,3,1,,,,,
@@ -145,4 +145,4 @@ def test_floors_and_totals(folder):
     assert (table.policies, table.floors.tolist()) == (("Buses", "Trees"), [0.6, 0.6])
     np.testing.assert_array_equal(table.at_least, [np.nan, -2])
     np.testing.assert_array_equal(read_table("t.csv", floors={"air": 0.7}).floors, [0.7, np.nan])
-    np.testing.assert_allclose(signal_per_total(table, 3) * [3, 3], [1.5, -3])
+    np.testing.assert_allclose(Decision.of(table, 4, 5, 3).signal_per_total * [3, 3], [1.5, -3])

@@ -87,7 +87,7 @@ def optimize(
     if least_budget:
         budget = _open_budget(table, budget, notes)
     goals = StatedGoals(floors.numbers, at_least.numbers, floors.today, at_most_one, needs)
-    decision = Decision.of(table, budget, levels, eta)
+    decision = Decision.of(table, budget, levels, eta, **request.assumptions)
     decision = with_goals(decision, goals, options["encoding"], notes)
     if least_budget:
         aim = Saving(decision.budget.index(math.inf))
@@ -158,7 +158,7 @@ def climb(budget: Budget, levels: int, eta: float, start: str, runs: int, **opti
 
     whole_number("--runs", runs, 1)
     request = PlanRequest(**options)
-    decision = Decision.of(request.read(), budget, levels, eta)
+    decision = Decision.of(request.read(), budget, levels, eta, **request.assumptions)
     notes: list[str] = []
     plan = climbed_plan(decision, start, runs, request.noise.seed, notes)
     for line in notes:

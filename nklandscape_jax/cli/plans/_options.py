@@ -42,6 +42,8 @@ def problem_options(budget_required: bool) -> _shared.Decorator:
             cloup.option(
                 "--eta", type=_shared.NUMBER, default=3.0, help="How steeply a target responds."
             ),
+            _shared.scenario_option("dilution"),
+            _shared.scenario_option("aversion"),
         ),
     )
 
@@ -158,7 +160,7 @@ goal_options = cloup.option_group(
         "--objective",
         type=click.Choice(["mean", "worst"]),
         default="mean",
-        help="Raise the weighted mean of the targets, or the lowest of them.",
+        help="Raise the mean of the targets, with any --aversion, or the lowest of them.",
     ),
     cloup.option(
         "--at-most-one",

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...model._response import NO_EFFECT
 from ...plans import _record
 from ...plans._plan import Plan, amount
 from ...tables.cells._text import counted, listed, printable
@@ -90,7 +89,10 @@ def _targets(plan: Plan) -> list[str]:
     names = plan.decision.table.targets
     before = plan.before.targets
     after = plan.after.targets
-    columns: Columns = {
+    columns: Columns = {}
+    if np.ptp(plan.decision.status_quo) and plan.decision.table.today is not None:
+        columns["status quo"] = [f"{f:.3f}" for f in plan.decision.status_quo]
+    columns |= {
         "before": [f"{f:.3f}" for f in before],
         "after" if plan.from_zero is None else "best run": [f"{f:.3f}" for f in after],
         "change": [f"{change:+z.3f}" for change in after - before],
@@ -106,7 +108,7 @@ def _targets(plan: Plan) -> list[str]:
             columns["total"] = [_total(row.total) if row else "" for row in rows]
             columns["at least"] = [_total(row.at_least) if row else "" for row in rows]
         columns["binds"] = [_BINDS[row.binds] if row else "" for row in rows]
-    scale = f"from 0 to 1, where {NO_EFFECT:g} is no effect"
+    scale = f"from 0 to 1, where {plan.decision.no_effect_in_words}"
     title = f"Targets, {scale} and before means {plan.before_in_words}:"
     return [title, *_aligned(columns, "target", names)]
 
@@ -271,6 +273,7 @@ def _robustness(plan: Plan) -> list[str]:
 def _conclusion(plan: Plan) -> list[str]:
     worse = [plan.decision.table.targets[j] for j in np.flatnonzero(plan.worse_off)]
     return [
+        f"Model: {plan.decision.model_in_words}.",
         f"Spent {plan.spending_in_words}.",
         f"Performance {plan.after.performance:.6f}, against {plan.before.performance:.6f} "
         f"{plan.before_in_words}.",

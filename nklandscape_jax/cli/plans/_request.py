@@ -15,7 +15,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from ..._arrays import checked_number
 from ..._errors import InputError, seed_number, whole_number
+from ...model._assumptions import RANGES
 from ...optimum._clock import Clock, Progress, abandoned_work
 from ...plans._files import PARTS, allocation_in, check_destination, plan_paths, write_plan
 from ...plans._optimize import Search
@@ -43,6 +45,7 @@ class PlanRequest:
     The arguments are the command's options. Those that are not named go to the table's reader.
 
     Attributes:
+        assumptions: The dilution and the aversion, if they were given.
         studies: The names of those that were asked for.
         noise: How to draw the noisy copies of the table.
         clock: The command's own. It has no deadline, and Ctrl-C stops it.
@@ -52,6 +55,8 @@ class PlanRequest:
         self,
         *,
         path: str,
+        dilution: float | None,
+        aversion: float | None,
         schedule: bool,
         curve: bool,
         robustness: bool,
@@ -66,6 +71,9 @@ class PlanRequest:
     ) -> None:
         self.path = path
         self.reading = reading
+        self.assumptions = _shared.stated({"dilution": dilution, "aversion": aversion})
+        for name, value in self.assumptions.items():
+            checked_number(f"--{name}", value, RANGES[name])
         self.as_json = as_json
         self.out = None if out is None else Path(out).expanduser()
         self.plot = None if plot is None else Path(plot).expanduser()
@@ -87,9 +95,14 @@ class PlanRequest:
             parts: The sheets that the command adds to the plan, besides the studies.
             inputs: Further files that it reads, which no output may replace.
         """
+        parts = {*self.studies, *parts}
+        if self.reading["knock_on"] is not None:
+            parts |= {"targets", "knock_on"}
+        if self.assumptions or self.reading["status_quo"] is not None:
+            parts.add("targets")
         paths = []
         if self.out is not None:
-            paths += plan_paths(self.out, {*self.studies, *parts}.intersection(PARTS))
+            paths += plan_paths(self.out, parts.intersection(PARTS))
         if self.plot is not None:
             _shared.draw_off_screen(self.plot)
             paths.append(self.plot)

@@ -145,7 +145,7 @@ def _wrapped_names(title: str, names: Sequence[str]) -> list[str]:
 
 
 def _corner(table: "Table") -> list[list[str]]:
-    """The first scores as rows of cells, with a column for each cost and a row for the weights."""
+    """The first scores as rows of cells, with the costs, the weights and the status quo."""
     scores = (table.impacts * table.scales[:, None])[:_CORNER_TARGETS]
     header = [""]
     header += [shortened(name, 14) for name in table.targets[:_CORNER_TARGETS]]
@@ -159,6 +159,8 @@ def _corner(table: "Table") -> list[list[str]]:
         rows.append(row)
     if (table.weights != 1).any():
         rows.append(["(weight)", *(f"{weight:.6g}" for weight in table.weights[:_CORNER_TARGETS])])
+    if table.status_quo is not None:
+        rows.append(["(status quo)", *(f"{q:.6g}" for q in table.status_quo[:_CORNER_TARGETS])])
     return rows
 
 

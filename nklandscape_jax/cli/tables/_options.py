@@ -80,6 +80,16 @@ reading_options = _shared.combined(
             metavar="COLUMN|FILE",
             help="Each policy's chance of success, which multiplies its scores.",
         ),
+        cloup.option(
+            "--status-quo",
+            metavar="NUMBER|ROW|FILE",
+            help="Each target's performance with nothing funded, between 0 and 1.  [default: 0.5]",
+        ),
+        cloup.option(
+            "--knock-on",
+            metavar="FILE[:SHEET]",
+            help="A square table of the shares that each row's target passes on to each column's.",
+        ),
     ),
     cloup.option_group(
         "What the scores mean",
@@ -160,5 +170,5 @@ def input_files(path: str, reading: dict[str, Any]) -> list[str]:
     from ...tables._attributes import file_of
     from ...tables.cells._reading import role_sources
 
-    sources = itertools.chain(*role_sources(reading).values())
+    sources = itertools.chain(*role_sources(reading).values(), [reading["knock_on"]])
     return [path, *(file_of(source)[0] for source in sources if isinstance(source, str))]

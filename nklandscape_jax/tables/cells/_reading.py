@@ -23,7 +23,7 @@ Given: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[
 Choice = tuple[str, str]  # flags that are ready to paste, and when they are right
 
 # A role is what a line of numbers can be, other than scores. Each is a keyword of `read_table`.
-TARGET_ROLES = ("weights", "floors", "at_least")
+TARGET_ROLES = ("weights", "floors", "at_least", "status_quo")
 POLICY_ROLES = ("costs", "lowest", "highest", "today", "chance")
 
 MERGE_REPEATS: Choice = ("--duplicates mean", "or sum, first or last")
@@ -76,6 +76,7 @@ class Reading:
         self.words = _words(given["words"])
         self.scale = _scale(given["scale"])
 
+        self.knock_on: Given | None = given["knock_on"]
         self.sources = role_sources(given)
         self.claimed = [
             (role, source)
@@ -150,7 +151,7 @@ def role_sources(given: Mapping[str, Any]) -> dict[str, list[Given]]:
 
 def number_for_all(role: str, source: Given) -> float | None:
     """The number, if the source is one number for all targets, as a floor may be."""
-    if role not in ("floors", "at_least"):
+    if role not in ("floors", "at_least", "status_quo"):
         return None
     cell = read_cell(str(source)[:99], {}, ".")
     return cell.value if cell.kind == Kind.NUMBER else None

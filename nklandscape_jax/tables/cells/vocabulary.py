@@ -34,6 +34,8 @@ SCORE = _set("score value impact effect weight rating coefficient strength wert 
 NAME = _set("name title label nom nombre nome titel node")
 DIRECTION = _set("direction dir polarity sense sign richtung preferred better maximise")
 
+STATUS_QUO = _set("quo baseline current today now existing start starting initial")
+
 # Labels for several estimates of one score.
 CENTRAL = _set("best guess central likely expected mean median estimate est mode avg average")
 BOUNDS = _set("""low lower lowest lo lwr lb lcl min minimum worst pessimistic high higher highest hi

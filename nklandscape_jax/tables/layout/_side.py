@@ -34,6 +34,7 @@ _BETWEEN_PER_OUTSIDE = 20
 # When a line in doubt should be given each role.
 _USES = {
     "baseline": "if scores are levels, and each effect is the difference from it",
+    "status_quo": "if it is each target's performance with nothing funded",
     "weights": "if it says how much each target counts",
     "chance": "to multiply each policy's scores by it",
 }
@@ -145,10 +146,18 @@ class Side:
         choices = []
         if role not in self.reading.sources:  # another line may have that role already
             choices.append((flag(role, name), _USES[role]))
+        if role == "baseline" and self._holds_shares(name):
+            choices.append((flag("status-quo", name), _USES["status_quo"]))
         choices.append((flag("ignore", name), "to leave it out"))
         choices.append((flag("keep", name), f"if it is a {what}"))
         doubt = f"{self.grid.label}: {brief([name])} {why}, so it may be no {what}"
         return undecided(doubt, choices)
+
+    def _holds_shares(self, name: str) -> bool:
+        """Whether a line of a wide table has only numbers between 0 and 1."""
+        rows = sorted(self.find([name]))
+        values = self.grid.values[rows, 1:][self.grid.numeric[rows, 1:]]
+        return not self.link and bool(((values > 0) & (values < 1)).all())
 
 
 def follow_flags(policies: Side, targets: Side, shared: set[str]) -> None:
