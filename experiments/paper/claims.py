@@ -1,20 +1,19 @@
 """Measure the paper's claims, and write their verdicts into docs/reproduction.md."""
 
 import argparse
-import functools
 import itertools
 from pathlib import Path
 
 import jax
 import numpy as np
-from common import ROOT, cell, sweep
+from common import PAPER, ROOT, cell, mean_indegree, sweep
 from comparisons import at, compared
 from verdicts import ABOVE, BELOW, SMALL, Claim, Effect, bootstrap, tables
 
 import nklandscape_jax as nk
 
 RUNS, SEED = 400, 1  # the figures use seed 0, so these are other problems
-BEGIN, END = "<!-- claims.py writes from here -->", "<!-- to here -->"
+BEGIN, END = "<!-- A script writes from here -->", "<!-- to here -->"
 
 
 def mean_rise(runs):
@@ -26,7 +25,8 @@ def skewness(moments):
     return (third - 3 * first * second + 2 * first**3) / (second - first**2) ** 1.5
 
 
-def in_degrees(runs, seed):
+def in_degrees(runs, seed, model=PAPER):
+    """No assumption changes the links, so this is the same in every model."""
     keys, cases = jax.random.split(jax.random.key(seed), runs), {}
     for n, density in itertools.product((30, 100), (0.04, 0.25)):
         scenario = nk.Scenario(**at(density, n))
@@ -37,13 +37,14 @@ def in_degrees(runs, seed):
     yield Claim("In-degrees are near normal", "Their skewness", (-0.5, 0.5), cases)
 
 
-def influence(_, seed):
+def influence(_, seed, model=PAPER):
     """The intervals add two of SALib's, which is on the safe side."""
     wide = {"budget": (50, 400), "n_policies": (20, 100), "density": (0.04, 0.4)}
+    middle = np.mean(wide["n_policies"]) * np.mean(wide["density"])
+    scenario = nk.Scenario(**model.parameters(indegree=middle))
+    options = {"samples": 2048, "runs": 5, "seed": seed, "method": model.method()}
     indices = {
-        f"μc={low}…{high}": nk.sensitivity(
-            nk.Scenario(), wide | {"mu_c": (low, high)}, samples=2048, runs=5, seed=seed
-        )
+        f"μc={low}…{high}": nk.sensitivity(scenario, wide | {"mu_c": (low, high)}, **options)
         for low, high in ((0.05, 0.6), (0.25, 0.45))
     }
 
@@ -69,10 +70,11 @@ def influence(_, seed):
     )
 
 
-def deadlock(runs, seed):
+def deadlock(runs, seed, model=PAPER):
     sizes, rules = (12, 30, 90), {"ρ=1/6": lambda m: m / 6, "μk=5": lambda m: 5}
-    cells = [cell(n_targets=m, mu_k=reach(m)) for reach in rules.values() for m in sizes]
-    steps = sweep(cells, runs, seed=seed, method="pareto").steps.values
+    series = ([cell(n_targets=m, mu_k=reach(m)) for m in sizes] for reach in rules.values())
+    cells = [c for one in series for c in model.comparable(one)]
+    steps = sweep(cells, runs, seed=seed, method=model.method("pareto")).steps.values
     cases = {
         f"{label}, M={sizes[i]}→{sizes[i + 1]}": bootstrap(mean_rise, rows[i : i + 2])
         for label, rows in zip(rules, np.split(steps, len(rules)), strict=True)
@@ -83,13 +85,12 @@ def deadlock(runs, seed):
     )
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def dips_and_gains(keys, scenario, from_zero):
+def dips_and_gains(keys, scenario, from_zero, model):
     """For each run: whether a target fell below its start and ended above it, and F at the peak
     less F where the Pareto rule stops."""
 
     def run(key):
-        problem = nk.sample_problem(key, scenario)
+        problem = model.problem(jax.random.fold_in(key, 1), nk.sample_problem(key, scenario))
         start = nk.sample_start(key, problem) * (not from_zero)
         path = nk.trajectory(problem, start)
         change = path.targets - path.targets[0]
@@ -99,10 +100,13 @@ def dips_and_gains(keys, scenario, from_zero):
     return jax.lax.map(run, keys)
 
 
-def dips(runs, seed):
+def dips(runs, seed, model=PAPER):
     keys = jax.random.split(jax.random.key(seed), runs)
+    scenario = nk.Scenario(**model.parameters(mean_indegree([cell()])))
     found = {
-        f"B_T={b}, {start} start": dips_and_gains(keys, nk.Scenario(budget=b), start == "zero")
+        f"B_T={b}, {start} start": dips_and_gains(
+            keys, scenario.replace(budget=b), start == "zero", model
+        )
         for b, start in itertools.product((100, 300), ("uniform", "zero"))
     }
     shares, gains = (

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from common import cell, performances
+from common import PAPER, cell, performances
 from verdicts import ABOVE, BELOW, SLIGHT, SMALL, Claim, bootstrap
 
 DENSITIES, SIZES = (0.04, 0.1, 0.25), range(10, 101, 10)
@@ -183,13 +183,15 @@ def comparisons():
     )
 
 
-def compared(runs, seed):
+def compared(runs, seed, model=PAPER):
     """Each comparison as a measured claim, from one sweep of all their cells."""
-    listed = list(comparisons())
+    listed = [
+        claim._replace(cases={case: model.comparable(cells) for case, cells in claim.cases.items()})
+        for claim in comparisons()
+    ]
     unique = {str(c): c for claim in listed for cells in claim.cases.values() for c in cells}
-    found = dict(
-        zip(unique, performances(list(unique.values()), runs=runs, seed=seed), strict=True)
-    )
+    heights = performances(list(unique.values()), runs=runs, seed=seed, method=model.method())
+    found = dict(zip(unique, heights, strict=True))
     for statement, measure, needs, statistic, cases in listed:
         effects = {
             case: bootstrap(statistic, [found[str(c)] for c in cells])

@@ -242,7 +242,7 @@ class PowerMean(NamedTuple):
             found = (self.power + 1) * jax.nn.log_sigmoid(2 * middle) - 2 * middle
             return jnp.where(found > wanted, middle, low), width / 2
 
-        first = jnp.full_like(wanted, lowest), _FARTHEST_SIGNAL - lowest
+        first = jnp.zeros_like(wanted) + lowest, _FARTHEST_SIGNAL - lowest
         signal, _ = jax.lax.fori_loop(0, _BISECTIONS, halve, varying_with(wanted, first))
         return signal, self.term_slopes(signal)
 

@@ -100,6 +100,7 @@ def of_a_closure(i):
     return nk.ensemble(i.key, draw, 2, start="zero")
 
 
+@jax.jit
 def widened(i):
     return dataclasses.replace(
         i.problem,

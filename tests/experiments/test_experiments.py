@@ -39,7 +39,7 @@ def test_the_bootstrap_keeps_runs_paired():
 
 
 def test_a_made_up_model_gets_its_own_verdicts(monkeypatch):
-    def performances(cells, runs, seed):
+    def performances(cells, runs, seed, method):
         """F falls with the budget, rises with N, and ignores the rest."""
         level = [(c["n_policies"] - c["budget"]) / 1000 for c in cells]
         return np.add.outer(level, np.linspace(0, 1, runs))

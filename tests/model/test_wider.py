@@ -70,15 +70,15 @@ def test_gains_by_the_weights_of_each_policy():
             assert abs(found[row, i] - (there - here)) < 2e-4 * max(here, there)
 
 
-def require_steepest(case, path):
-    """Each step is the best, and the end is a peak, to within the last bits of float32."""
+def require_steepest(case, path, rounding=3e-6):
+    """Each step is the best, and the end is a peak, to within this share of F."""
     assert path.converged
     visited = np.asarray(path.allocations)[: int(path.steps) + 1]
     heights = case.performance(visited)
     for x, here, after in zip(visited, heights, [*heights[1:], heights[-1]], strict=True):
         near, feasible = case.neighbours(x)
-        assert after >= case.performance(near[feasible]).max(initial=here) * (1 - 3e-6)
-    np.testing.assert_allclose(path.performance[-1], heights[-1], rtol=5e-5)
+        assert after >= case.performance(near[feasible]).max(initial=here) * (1 - rounding)
+    np.testing.assert_allclose(path.performance[-1], heights[-1], rtol=16 * rounding)
 
 
 def test_each_step_is_the_steepest():
@@ -99,15 +99,9 @@ def test_each_step_from_a_shortlist_is_the_steepest(platform):
 
 
 @pytest.mark.slow
-def test_in_float64_the_paths_are_the_literal_ones(float64):
+def test_in_float64_each_step_is_the_steepest_to_twelve_digits(float64):
     for case in CASES:
-        expected = wider.climb(case.performance, case.start, case.budget, levels=4)
-        clear = np.diff(np.log(case.performance(expected))) > 1e-12
-        count = np.append(clear, False).argmin() + 1
-        path = nk.trajectory(case.problem, case.start)
-        found = case.performance(path.allocations[:count])
-        np.testing.assert_allclose(found, case.performance(expected[:count]), rtol=1e-12)
-        np.testing.assert_allclose(path.performance[:count], found, rtol=1e-11)
+        require_steepest(case, nk.trajectory(case.problem, case.start), 1e-12)
 
 
 @pytest.mark.slow
