@@ -115,9 +115,10 @@ def draw(effects):
             ax.set_xticks(STEEPNESS[::2], [f"{eta:g}" for eta in STEEPNESS[::2]])
             ax.minorticks_off()
     figure.supxlabel(
-        r"comparable steepness, $\eta \, \bar K^{1 - \mathrm{dilution}}$", size="medium"
+        r"comparable steepness, $\eta \, K^{1 - \mathrm{dilution}}$, for the mean in-degree $K$",
+        size="medium",
     )
-    axes[1, 0].legend(frameon=False)
+    axes[0, 0].legend(frameon=False, loc="upper right", fontsize="small")
     return figure
 
 

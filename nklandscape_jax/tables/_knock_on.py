@@ -4,6 +4,7 @@ It is a square, in which each row's target affects each column's, or a list with
 The targets are known by now, so both are found by their names, wherever they stand in the file.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -177,13 +178,13 @@ def _between_targets(grid: Grid, effects: list[_Effect], targets: Side) -> list[
     reading = targets.reading
     in_use = keys_of(targets.names)
     known = keys_of(targets.all_names) - {""}
-    left_out = set()
-    for place in dict.fromkeys(
-        end for effect in effects for end in (effect.source, effect.receiver)
-    ):
+
+    @functools.cache
+    def is_left_out(place: Place) -> bool:
+        """Whether a name is set aside. One that is neither that nor in use is an error."""
         name = grid.cells[place]
         if key(name) in in_use:
-            continue
+            return False
         where = f"{grid.label}, {grid.place(*place)}"
         ignoring = [glob for glob in reading.ignore if matching(glob, [key(name)])]
         for glob in ignoring:
@@ -192,8 +193,9 @@ def _between_targets(grid: Grid, effects: list[_Effect], targets: Side) -> list[
             hint = suggestion(name, targets.names)
             raise InputError(f"{_FLAG}: {quoted(name)}, in {where}, is not a target.{hint}")
         reading.set_aside(name, where, f"in {_FLAG}, but not among the targets")
-        left_out.add(place)
-    return [effect for effect in effects if left_out.isdisjoint((effect.source, effect.receiver))]
+        return True
+
+    return [e for e in effects if not (is_left_out(e.source) or is_left_out(e.receiver))]
 
 
 def _require_shares(grid: Grid, matrix: Float[np.ndarray, "M M"]) -> None:

@@ -110,6 +110,22 @@ def test_export_for_accelerators(platform):
 
 
 @pytest.mark.slow
+def test_the_wider_model_is_exported_for_a_tpu():
+    def wider(key, aversion):
+        drawn = nk.sample_problem(
+            key, nk.Scenario(n_policies=70, aversion=aversion, status_quo=0.3)
+        )
+        problem = dataclasses.replace(drawn, dilution=0.5, knock_on=drawn.impacts[:, :30])
+        own = nk.climb(problem, [0] * 70, fitness=lambda problem, x, signal: signal.min())
+        return own, nk.climb(problem, [0] * 70), nk.optimize(problem)
+
+    with compiling_for("accelerator"):
+        text = jax.export.export(jax.jit(wider), platforms=["tpu"])(KEY, 2.0).mlir_module()
+    dots = [line for line in text.splitlines() if "dot_general" in line and "= stablehlo" in line]
+    assert dots and all("HIGHEST" in line for line in dots) and "xf64>" not in text
+
+
+@pytest.mark.slow
 def test_a_tpu_gets_no_wide_complex_numbers_nor_wide_bitcasts_in_float64(float64):
     def with_costs(key, budget):
         drawn = nk.sample_problem(key, nk.Scenario(n_policies=70, n_targets=5, mu_k=2))

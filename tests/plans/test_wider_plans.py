@@ -41,7 +41,7 @@ def knock_on(text, **flags):
         "Cross impacts\n\n;Air;Jobs;Shade;Total;Note\nAir;;0,3;;0,3;ok\nJobs;;;-0,1;-0,1;\n"
         "Shade;0,5;;;0,5;\nSum;0,5;0,3;-0,1;;\nSource: a workshop\n",
         ",Target,Air,Jobs,Shade\n0,Air,,0.3,\n1,Jobs,,,-0.1\n2,Shade,0.5,,\n",
-        "From,To,Share\nAir,Jobs,0.3\nJobs,Shade,-0.1\nShade,Air,0.5\n",
+        "From,To,Share\nAir,Jobs,0.3\nJobs,Shade,-0.1\nShade,Air,0.5\nTotal,,0.7\n",
         "No,To,From,Share\n1,Jobs,Air,0.3\n2,Shade,Jobs,-0.1\n3,Air,Shade,0.5\n",
         "Air,Jobs,0.3\nJobs,Shade,-0.1\nShade,Air,0.5\n",
     ],
