@@ -50,7 +50,7 @@ def entry(claim, under_paper, case):
     if any(now[name] == "no" for name in held):
         verdict = f"**{verdict}**"
     value, low, high = claim.cases[case]
-    digits = 3 if abs(value) <= 1 else 0
+    digits = 3 if abs(under_paper.cases[case].value) <= 1 else 0
     effect = f"{value:+z.{digits}f} ± {max(high - value, value - low):.{digits}f}"
     return f"{verdict}<br>{effect.replace('-', '−')}"
 

@@ -75,8 +75,8 @@ def find_peaks(
     if unfinished := int((~np.asarray(climbs.converged)).sum()):
         warn(
             f"{unfinished:,} of the {runs:,} climbs reached no peak, and are left out. The fitness "
-            "is NaN at their start or beside their end, or else they ran out of steps. To rule an "
-            "allocation out, return -inf for it."
+            "is NaN at or beside their end, or is -inf all around their start; or else they ran "
+            "out of steps."
         )
     return distinct_peaks(problem, climbs, fitness)
 
@@ -203,7 +203,8 @@ def landscape(problem: Problem, *, fitness: OwnFitness | None = None) -> Landsca
     Args:
         problem: The problem.
         fitness: Your own function in place of F, as in `climb`. No policy is then held, and the
-            function must not be NaN at a feasible allocation.
+            function must not be NaN at a feasible allocation. One that it rules out with minus
+            infinity is no peak, and has a `successor` and a `basin` of -1 unless a move leads out.
 
     Returns:
         A `Landscape` of NumPy arrays with one row an allocation, and its `peaks`.
@@ -239,7 +240,8 @@ def landscape(problem: Problem, *, fitness: OwnFitness | None = None) -> Landsca
     successor = rows + jumps
 
     ends = _ends(successor)
-    peak_rows, counts = np.unique(ends[feasible], return_counts=True)
+    has_peak = feasible & (performance[ends] != -np.inf)  # by which a fitness rules a place out
+    peak_rows, counts = np.unique(ends[has_peak], return_counts=True)
     order = np.argsort(-performance[peak_rows], kind="stable")
     peak_rows = peak_rows[order]
     at_peaks = allocations[peak_rows]
@@ -249,7 +251,7 @@ def landscape(problem: Problem, *, fitness: OwnFitness | None = None) -> Landsca
     rank = np.full(len(rows), -1, np.int32)
     rank[peak_rows] = np.arange(len(peak_rows))
     successor[peak_rows] = peak_rows
-    successor[~feasible] = -1
+    successor[~has_peak] = -1
     return Landscape(allocations, performance, feasible, successor, rank[ends], peaks)
 
 

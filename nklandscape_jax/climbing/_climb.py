@@ -98,7 +98,7 @@ def climb(
         fitness: Your own function to climb in place of F, `fitness(problem, x, signal)`, where
             `signal` is the (M,) array s of the allocation `x`. It returns one number, which is then
             the `performance`. A move to NaN or minus infinity is never made, and a climb that ends
-            beside a NaN is not `converged`.
+            at either, or beside a NaN, is not `converged`.
 
     Returns:
         Where the climb ended. If traced input was invalid, or the rule returned an infeasible
@@ -225,14 +225,14 @@ def _find_path(search: Search, problem: Problem, start: Allocation, max_steps: i
 def _own_peak(fitness: OwnFitness, ground: Ground, peak: Peak) -> Peak:
     """Measure the end of a climb by the user's fitness."""
     performance = ground.height(fitness, peak.allocation)
-    converged = peak.converged & ground.is_known_around(fitness, peak.allocation)
+    converged = peak.converged & ground.may_be_a_peak(fitness, peak.allocation)
     return peak._replace(performance=performance, converged=converged)
 
 
 def _own_path(fitness: OwnFitness, ground: Ground, path: Trajectory) -> Trajectory:
     """Measure a whole climb by the user's fitness."""
     performance = jax.vmap(lambda x: ground.height(fitness, x))(path.allocations)
-    converged = path.converged & ground.is_known_around(fitness, path.allocations[-1])
+    converged = path.converged & ground.may_be_a_peak(fitness, path.allocations[-1])
     return path._replace(performance=performance, converged=converged)
 
 

@@ -135,10 +135,10 @@ class Ground(NamedTuple):
             found[is_feasible.size], jnp.where(is_feasible, moved, -jnp.inf), is_feasible
         )
 
-    def is_known_around(self, fitness: OwnFitness, x: Allocation) -> Bool[Array, ""]:
-        """Whether the fitness is a number, and not NaN, here and at every feasible neighbour."""
+    def may_be_a_peak(self, fitness: OwnFitness, x: Allocation) -> Bool[Array, ""]:
+        """Whether `x` is not ruled out, and the fitness is not NaN there or beside it."""
         here, moves, _ = self.heights(fitness, x)
-        return ~jnp.isnan(here) & ~jnp.isnan(moves).any()
+        return (here > -jnp.inf) & ~jnp.isnan(moves).any()
 
     def _is_valid(self, x: Allocation) -> Bool[Array, ""]:
         return self.is_sound & self.constraints.within_limits(x).all()

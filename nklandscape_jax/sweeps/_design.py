@@ -227,7 +227,7 @@ class Design:
             "part": "none" if self.part is None else "{}/{}".format(*self.part),
         }
         if self.assumptions:
-            found["the wider model"] = " ".join(self.assumptions)
+            found["the wider model"] = " + ".join(self.assumptions)
         numbers = self.fixed
         if label is not None:
             method = self.methods[label]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._arrays import checked_number, float64_is_on, is_traced, precision
-from .._errors import InputError, one_of, seed_number, whole_number
+from .._errors import InputError, one_of, seed_number, warn, whole_number
 from ..climbing._named_rules import RULE_RANGES
 from ..engine._caller import outside_any_mesh
 from ..engine._experiment import source_parameters
@@ -244,6 +244,8 @@ def check_cells(
             raise InputError(
                 f"{name} is an argument of the method departments; choose that method."
             )
+        if name in _assumptions.RANGES and name not in of_source:
+            _require_a_taker(name, methods)
         one_of("A varied parameter", name, [*known, "method", "start"])
         if name in RESERVED:
             raise InputError(f"A sweep has its own use for the name {name}. Rename that argument.")
@@ -271,6 +273,22 @@ def check_cells(
     _check_extremes(cells, fixed)
     _check_possible(cells, fixed, skip_impossible)
     return fixed
+
+
+def _require_a_taker(name: str, methods: Collection[Method]) -> None:
+    """For an assumption that the source does not take, say so if any method does not either."""
+    others = [method.name for method in methods if name not in method.parameters]
+    if len(others) == len(methods):
+        raise InputError(
+            f"Nothing takes {name}. Give your drawing function an argument of that name, and hand "
+            "it on to nk.Problem."
+        )
+    if others:
+        warn(
+            f"{name} is an argument of a method of yours, so its axis leaves the problems "
+            f"alone, and means nothing to {', '.join(others)}. To vary the problems' own {name} "
+            "for every method, remove or rename that argument."
+        )
 
 
 def _not_varied(stated: Parameters, varied: Collection[str]) -> Parameters:

@@ -219,7 +219,9 @@ def _sheets(role: str, source: Given, reading: Reading) -> dict[str, Grid]:
         return grids(source, reading)
     if not hasattr(source, "items"):
         forms = "a column, a file, a DataFrame or a mapping from names to numbers"
-        raise InputError(f"{role} are matched by name, so give {forms}; got {source!r:.60}.")
+        raise InputError(
+            f"Values of {role} are matched by name, so give {forms}; got {source!r:.60}."
+        )
     rows = [["name", role.removesuffix("s")]]
     rows += [[as_text(name), as_text(cast(float, value))] for name, value in source.items()]
     return {"": parsed(Raw(role, rows, range(len(rows))), reading.words, reading.decimal)}
@@ -258,16 +260,18 @@ def _likely_columns(role: str, table: Side) -> list[int]:
     numeric = grid.columns_of_numbers(others)
     called = [c for c in others if vocabulary.hint(header[c]) == role]
     if role in _OTHER_WORDS:
-        called = [c for c in numeric if vocabulary.mentions(header[c], _OTHER_WORDS[role])]
+        called = [c for c in others if vocabulary.mentions(header[c], _OTHER_WORDS[role])]
     free = [c for c in numeric if not vocabulary.meaning(header[c]) and (header[c] or not called)]
 
     if role == "costs":  # every other column of numbers is a resource too
         found = [c for c in numeric if c in called or c in free] or called
     else:
         found = called or free
-    if not found and len(numeric) == 1:
+    # Weights often lie between 0 and 1, and so could pass for a status quo.
+    takes_any = role != "status_quo"
+    if not found and takes_any and len(numeric) == 1:
         found = numeric
-    if not found and len(others) == 1:
+    if not found and takes_any and len(others) == 1:
         found = others
 
     took = f"{listed(header[c] for c in found or others)} of {grid.label}"

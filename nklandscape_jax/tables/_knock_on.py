@@ -8,7 +8,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Shaped
 
 from .._errors import InputError
 from ._attributes import file_of
@@ -24,6 +24,7 @@ from .layout._side import Side
 _FLAG = "--knock-on"
 _FROM = frozenset(("from", "source", "origin", "cause", "influencing", "affecting"))
 _TO = frozenset(("to", "destination", "dest", "affected", "influenced"))
+_PASSIVE = frozenset(("by", "depend", "dependent", "dependency", "dependence"))
 _LARGEST_SHARE = 10  # a larger number is more likely a percentage
 
 Place = tuple[int, int]  # a row and a column
@@ -37,10 +38,21 @@ class _Effect(NamedTuple):
     share: Place
 
 
-def read_knock_on(given: Given, targets: Side) -> Float[np.ndarray, "M M"]:
-    """Read the matrix in which entry [k, j] is the share that target j passes on to target k."""
+def read_knock_on(given: Given, targets: Side, sheet_was_guessed: bool) -> Float[np.ndarray, "M M"]:
+    """Read the matrix in which entry [k, j] is the share that target j passes on to target k.
+
+    Args:
+        given: A file, "FILE:SHEET" or a DataFrame.
+        targets: Those of the scores.
+        sheet_was_guessed: Whether the scores are on one of several sheets, and no flag chose it.
+    """
     reading = targets.reading
     grid, effects = _sheet_of_effects(given, targets)
+    if sheet_was_guessed and grid.label == targets.grid.label:
+        raise InputError(
+            f"{grid.label} would be read both as the scores and as {_FLAG}. Name the sheet of "
+            "scores with --sheet."
+        )
     effects = _between_targets(grid, effects, targets)
     number_of = {key(name): number for number, name in enumerate(targets.names)}
     n_targets = len(number_of)
@@ -91,10 +103,14 @@ def _sheet_of_effects(given: Given, targets: Side) -> tuple[Grid, list[_Effect]]
     source, sheet = file_of(given) if isinstance(given, str) else (given, None)
     keys = keys_of(targets.all_names) - {""}
     found = {}
-    for title, grid in grids(source, targets.reading, sheet or "").items():
+    try:
+        sheets = grids(source, targets.reading, sheet or "")
+    except InputError as error:
+        raise InputError(f"{_FLAG}: {str(error).removeprefix('--sheet: ')}") from None
+    for title, grid in sheets.items():
         if grid.cells.size:
             known = np.vectorize(lambda cell: key(cell) in keys, otypes=[bool])(grid.cells)
-            if effects := _as_list(grid, known) or _as_square(grid, known):
+            if effects := _effects_in(grid, known):
                 found[title] = grid, effects
     if not found:
         raise InputError(
@@ -116,58 +132,115 @@ def _most_names(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[int
     return np.argsort(np.negative(counts), kind="stable").tolist()
 
 
-def _as_list(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[_Effect]:
-    """The effects, if rows have a number and two different targets; otherwise none."""
-    ranked = _most_names(grid, known & grid.textual)
-    if len(ranked) < 3:
-        return []
-    left, right = sorted(ranked[:2])
-    are_named = (known & grid.textual)[:, [left, right]].all(axis=1)
-    links = are_named & (grid.cells[:, left] != grid.cells[:, right]) & grid.numeric.any(axis=1)
-    if not links.any():
-        return []
-
-    first = int((known[:, [left, right]].any(axis=1) & grid.numeric.any(axis=1)).argmax())
-    has_header = first > 0 and not grid.numeric[first - 1].any()
-    header = grid.cells[first - 1] if has_header else np.full(len(ranked), "")
-    if vocabulary.mentions(header[left], _TO) or vocabulary.mentions(header[right], _FROM):
-        left, right = right, left
-    numbers = np.flatnonzero(grid.numeric[links].any(axis=0)).tolist()
-    if len(numbers) > 1:
-        numbers = [c for c in numbers if header[c] and vocabulary.hint(header[c]) != "code"]
-    if len(numbers) != 1:
-        raise InputError(f"{_FLAG}: {grid.label} is a list, so give it just one column of numbers.")
-    (column,) = numbers
-    rows = np.flatnonzero(grid.numeric[:, column] | are_named).tolist()
-    return [_Effect((row, left), (row, right), (row, column)) for row in rows]
-
-
-def _as_square(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[_Effect]:
-    """An effect for each cell under a row of targets and beside a column of them; or none."""
+def _effects_in(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[_Effect]:
+    """Read a sheet as a list or as a square. `known` marks the cells that name a target."""
     side = _most_names(grid, known)[0]
     across = known.copy()
     across[:, side] = False
     top = _most_names(grid.turn(), across.T)[0]
-    if not (across[top].any() and known[top + 1 :, side].any()):
+    if not across[top].any():
         return []
 
-    corner = vocabulary.words_of(grid.cells[top, side])
-    ends = [word for word in corner if word in _FROM | _TO]
-    if ends and ends[0] in _TO:
+    # Only a list has a row with a number and two targets. Where the targets' names are numbers
+    # too, it shows in the corner, which in a square is no name.
+    words = known & grid.textual
+    has_other_name = (words & across & (grid.cells != grid.cells[:, [side]])).any(axis=1)
+    has_link = words[:, side] & has_other_name & grid.numeric.any(axis=1)
+    if has_link.any() or (known[top, side] and grid.numeric[top, side]):
+        return _as_list(grid, words if has_link.any() else known)
+    if not known[top + 1 :, side].any():
+        return []
+    _require_rows_as_causes(grid, top, side)
+    return _as_square(grid, known, top, side)
+
+
+def _as_list(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[_Effect]:
+    """An effect for each row."""
+    first = int((known.any(axis=1) & grid.numeric.any(axis=1)).argmax())
+    has_header = first > 0 and not grid.numeric[first - 1].any()
+    header = grid.cells[first - 1] if has_header else np.full(known.shape[1], "")
+    source, receiver = _ends_of_list(grid, known, header)
+
+    are_named = known[:, [source, receiver]].all(axis=1)
+    others = [c for c in range(len(header)) if c not in (source, receiver)]
+    numbers = [c for c in others if grid.numeric[first:, c].any()]
+    if len(numbers) > 1:
+        numbers = [c for c in numbers if header[c] and vocabulary.hint(header[c]) != "code"]
+    if len(numbers) != 1:
         raise InputError(
-            f"{_FLAG}: the corner of {grid.label}, {quoted(grid.cells[top, side])}, suggests that "
-            "its columns affect its rows, and they are read the other way. Transpose it, or if "
-            "each row's target does affect each column's, write From in the corner."
+            f"{_FLAG}: {grid.label} is a list, so beside the targets it needs just one column of "
+            f"numbers, the shares. It has {listed(header[numbers]) or 'none'}."
         )
+    for column in others:
+        if column not in numbers and vocabulary.directions(
+            header[column], grid.cells[first:, column]
+        ):
+            raise InputError(
+                f"{_FLAG}: {grid.column_place(column)} of {grid.label} seems to hold signs. Give "
+                "each share its own sign, and delete that column."
+            )
+    (column,) = numbers
+    rows = np.flatnonzero(grid.numeric[:, column] | are_named).tolist()
+    return [_Effect((row, source), (row, receiver), (row, column)) for row in rows]
+
+
+def _ends_of_list(
+    grid: Grid, known: Bool[np.ndarray, "rows columns"], header: Shaped[np.ndarray, " columns"]
+) -> tuple[int, int]:
+    """The columns of the causes and of what they affect. With no header they are in that order."""
+    if not any(header):
+        left, right = sorted(np.argsort(-known.sum(axis=0), kind="stable")[:2].tolist())
+        return left, right
+    named = np.flatnonzero(known.any(axis=0)).tolist()
+    sources = [c for c in named if vocabulary.says_only(header[c], _FROM)]
+    receivers = [c for c in named if vocabulary.says_only(header[c], _TO | {"target"})]
+    receivers = [c for c in receivers if c not in sources]
+    if len(sources) != 1 or len(receivers) != 1:
+        raise InputError(
+            f"{_FLAG}: the headings {listed(header[named])} of {grid.label} leave open which "
+            "target affects which. Head the column of causes From, and the other To."
+        )
+    return sources[0], receivers[0]
+
+
+def _require_rows_as_causes(grid: Grid, top: int, side: int) -> None:
+    """Refuse a square whose labels suggest that its columns affect its rows."""
+    corner = grid.cells[top, side]
+    words = vocabulary.words_of(corner)
+    ends = [word for word in words if word in _FROM | _TO | {"target"}]
+    cause_comes_last = bool(ends) and ends[0] not in _FROM and set(ends) != {"target"}
+    labels = [corner] if cause_comes_last or vocabulary.mentions(corner, _PASSIVE) else []
+    labels += [c for c in grid.cells[:top, side + 1 :].flat if vocabulary.says_only(c, _FROM)]
+    labels += [c for c in grid.cells[top:, :side].flat if vocabulary.says_only(c, _TO)]
+    if labels:
+        raise InputError(
+            f"{_FLAG}: {quoted(labels[0])} suggests that the columns of {grid.label} affect its "
+            "rows, and they are read the other way. Transpose it, or if each row's target does "
+            "affect each column's, delete that label."
+        )
+
+
+def _as_square(
+    grid: Grid, known: Bool[np.ndarray, "rows columns"], top: int, side: int
+) -> list[_Effect]:
+    """An effect for each cell under the row `top` and beside the column `side`."""
     # A header may come again, as at the top of each printed page.
     is_header = (grid.cells == grid.cells[top]).all(axis=1)
-    is_below = np.arange(len(known)) > top
-    rows = np.flatnonzero(~is_header & (known[:, side] | (is_below & grid.numeric.any(axis=1))))
+    is_below = ~is_header & (np.arange(len(known)) > top)
+    has_numbers = grid.numeric.any(axis=1)
+    other_header = is_below & ~has_numbers & ~known[:, side] & known.any(axis=1)
+    if other_header.any():
+        raise InputError(
+            f"{_FLAG}: {grid.row_place(other_header.argmax())} of {grid.label} is a second header. "
+            "Put all the effects under one."
+        )
+    rows = np.flatnonzero((known[:, side] & ~is_header) | (is_below & has_numbers)).tolist()
+
     # Before the names, a column with no heading only numbers the rows.
     is_index = (np.arange(known.shape[1]) < side) & (grid.cells[top] == "")
-    has_numbers = grid.numeric[rows].any(axis=0) & ~is_index
-    columns = [c for c in np.flatnonzero(across[top] | has_numbers).tolist() if c != side]
-    return [_Effect((r, side), (top, c), (r, c)) for r in rows.tolist() for c in columns]
+    is_filled = known[top] | (grid.numeric[rows].any(axis=0) & ~is_index)
+    columns = [c for c in np.flatnonzero(is_filled).tolist() if c != side]
+    return [_Effect((r, side), (top, c), (r, c)) for r in rows for c in columns]
 
 
 # Checking them.
@@ -229,5 +302,5 @@ def _notes(
     if np.diag(matrix).any():
         notes.append(f"The diagonal of {grid.label} adds to those targets' own changes.")
     if absent:
-        notes.append(f"{grid.label} does not name {brief(absent)}, so they have no knock-on.")
+        notes.append(f"{grid.label} does not name {brief(absent)}, for which there is no knock-on.")
     return notes

@@ -121,7 +121,8 @@ def read_table(
 
 def _read(source: Given, reading: Reading) -> Table:
     # 1. Find the block.
-    grid = sheet_of_scores(grids(source, reading, reading.sheet), reading)
+    sheets = grids(source, reading, reading.sheet)
+    grid = sheet_of_scores(sheets, reading)
     if reading.cells:
         grid = within(grid, reading.cells)
     grid = below_header(grid, reading)
@@ -138,7 +139,9 @@ def _read(source: Given, reading: Reading) -> Table:
         fix = "Fill some in, or choose other columns with --targets"
         raise InputError(f"Every score in {grid.label} is 0 or blank, read with {layout}. {fix}.")
     divisors, scaling = scales(scores, targets)
-    knock_on = None if reading.knock_on is None else read_knock_on(reading.knock_on, targets)
+    knock_on = None
+    if reading.knock_on is not None:
+        knock_on = read_knock_on(reading.knock_on, targets, sheet_was_guessed=len(sheets) > 1)
 
     if reading.unmatched:
         glob, flag = next(iter(reading.unmatched.items()))

@@ -101,7 +101,7 @@ def looked_up(heights, problem, x, signal):
         ([1, 2, 2, 3, 4], 1, True),
         ([-5, -4, -3, -9, 0], 2, True),
         ([-np.inf, 0, 1, -np.inf, 9], 2, True),
-        ([-np.inf, -np.inf, 1, 2, 3], 0, True),
+        ([-np.inf, -np.inf, 1, 2, 3], 0, False),
         ([0, np.inf, np.inf, 0, 0], 1, True),
         ([0, 1, np.nan, 5, 6], 1, False),
         ([np.nan, 1, 2, 3, 4], -1, False),
@@ -119,6 +119,12 @@ def test_nan_is_reported_by_the_gains_and_the_landscape():
     assert np.isnan(gains).sum() == 1 and np.isnan(gains[0, 0]) and not (gains > 0).any()
     with pytest.raises(ValueError, match=r"NaN at .* \[2, 0, 0\].*-inf"):
         nk.landscape(PLAIN, fitness=fitness)
+
+
+def test_an_allocation_that_is_ruled_out_is_no_peak():
+    whole = nk.landscape(PLAIN, fitness=by_table([-np.inf, -np.inf, 1, 2, 3]))
+    assert np.isfinite(whole.peaks.performance).all()
+    np.testing.assert_array_equal(whole.basin >= 0, whole.feasible & (whole.allocations[:, 0] > 0))
 
 
 @pytest.mark.slow

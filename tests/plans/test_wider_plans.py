@@ -52,6 +52,37 @@ def test_a_knock_on_is_matched_by_name(text):
     assert "'Shade' passes 0.5 of its change on to 'Air'" in " ".join(table.notes)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",1,2,3\n1,,1,\n2,,,0.5\n3,2,,\n",
+        "From,To,Share\n1,2,1\n2,3,0.5\n3,1,2\n",
+        "Share,Target,Source\n1,2,1\n0.5,3,2\n2,1,3\n",
+        "1,2,1\n2,3,0.5\n3,1,2\n",
+    ],
+)
+def test_targets_whose_names_are_numbers(text):
+    Path("t.csv").write_text(SCORES.replace("Air,Jobs,Shade", "1,2,3"))
+    assert knock_on(text).knock_on.tolist() == [[0, 0, 2], [1, 0, 0], [0, 0.5, 0]]
+
+
+def test_the_knock_ons_are_not_taken_for_the_scores():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.read_csv("t.csv").drop(0).to_excel(book, sheet_name="Policies", index=False)
+        pd.read_csv("k.csv", index_col=0).to_excel(book, sheet_name="Knock-on effects")
+    with pytest.raises(ValueError, match="Name the sheet of scores with --sheet"):
+        nk.read_table("book.xlsx", knock_on="book.xlsx")
+    table = nk.read_table("book.xlsx", sheet="Policies", knock_on="book.xlsx")
+    assert table.knock_on.tolist() == KNOCK_ON
+
+
+@pytest.mark.parametrize("last", ["", ",Status quo"])
+def test_weights_are_not_taken_for_a_status_quo(last):
+    Path("q.csv").write_text(f"Target,Weight{last}\nAir,0.5\nJobs,0.3\nShade,0.2\n")
+    with pytest.raises(ValueError, match="--status-quo"):
+        nk.read_table("t.csv", status_quo="q.csv")
+
+
 def test_other_sheets_frames_and_targets_that_are_left_out():
     square = pd.read_csv("k.csv", index_col=0)
     weights = pd.DataFrame({"Target": ["Air", "Jobs", "Shade"], "Weight": [0.5, 0.3, 0.2]})
@@ -82,6 +113,13 @@ def test_other_sheets_frames_and_targets_that_are_left_out():
         ("To \\ From" + SQUARE, "Transpose it"),
         (",Air,Jobs\nAir,1,0.3\nJobs,0,1\n", "would double it"),
         ("0,0.3,0\n0,0,-0.1\n0.5,0,0\n", "needs a square table"),
+        ("From,To,Share,Sign\nAir,Jobs,0.3,+\nJobs,Shade,0.1,-\n", "seems to hold signs"),
+        ("Target,Affected by,Share\nJobs,Air,0.3\n", "leave open which target affects which"),
+        ("Receiver,Sender,Share\nJobs,Air,0.3\n", "leave open which target affects which"),
+        ("Target \\ Source" + SQUARE, "Transpose it"),
+        ("Depends on" + SQUARE, "Transpose it"),
+        (",From,,\n" + SQUARE, "Transpose it"),
+        (",Air,Jobs\nAir,,0.3\n\n,Shade,Air\nJobs,0.5,\n", "a second header"),
         ("From,To,Low,High\nAir,Jobs,0.1,0.3\n", "just one column of numbers"),
     ],
 )

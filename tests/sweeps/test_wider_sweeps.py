@@ -78,6 +78,8 @@ def test_an_argument_of_a_method_keeps_its_axis(tmp_path):
     assert data.model == "paper"
     with pytest.raises(ValueError, match="the wider model is not set there and aversion here"):
         nk.sweep(SMALL, {"aversion": [2], "method": ["climb"]}, 1, out=out)
+    with pytest.warns(UserWarning, match="means nothing to climb"):
+        nk.sweep(SMALL, {"aversion": [2], "method": {"own": own, "climb": "climb"}}, 1)
 
 
 def test_bad_values_are_refused_before_any_work():
