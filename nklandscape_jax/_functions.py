@@ -12,9 +12,10 @@ import pickle
 import uuid
 from collections.abc import Callable, Sequence
 from types import FunctionType, MethodType
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import eval_jaxpr
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal  # pyright: ignore[reportPrivateImportUsage]
@@ -158,6 +159,48 @@ def specialised(function: Callable[..., T], *examples: object) -> Callable[..., 
     after = jaxpr.replace(constvars=[], invars=[*handed_on, *jaxpr.invars], eqns=late)
     early_results = eval_jaxpr(before, [], *closed.consts)
     return Partial(_Evaluator(after, jax.tree.structure(returns)), early_results)
+
+
+def mapped_last(function: Callable[[T], jax.Array], arrays: T) -> jax.Array:
+    """`jax.vmap(function, -1)(arrays)`, with that axis kept last throughout, and sums as products."""
+    closed = jax.make_jaxpr(function)(jax.tree.map(lambda array: array[..., 0], arrays))
+    jaxpr = closed.jaxpr
+    leaves = jax.tree.leaves(arrays)
+    size = leaves[0].shape[-1]
+    shared = dict(zip(jaxpr.constvars, closed.consts, strict=True))
+    mapped = dict(zip(jaxpr.invars, leaves, strict=True))
+    is_read = set(_variables([*(v for e in jaxpr.eqns for v in e.invars), *jaxpr.outvars]))
+
+    def repeated(atom: Any) -> jax.Array:
+        if not isinstance(atom, Literal) and atom in mapped:
+            return mapped[atom]
+        value = jnp.asarray(atom.val if isinstance(atom, Literal) else shared[atom])
+        return jnp.broadcast_to(value[..., None], (*value.shape, size))
+
+    for equation in jaxpr.eqns:
+        reads = list(dict.fromkeys(_variables(equation.invars)))
+        writes = [variable for variable in equation.outvars if variable in is_read]
+        alone = jaxpr.replace(constvars=[], invars=reads, outvars=writes, eqns=[equation])
+        evaluate = functools.partial(eval_jaxpr, alone, [])
+        name = equation.primitive.name
+        if not any(variable in mapped for variable in reads):
+            shared.update(zip(writes, evaluate(*(shared[v] for v in reads)), strict=True))
+        elif name == "reduce_sum" and mapped[reads[0]].dtype in (np.float32, np.float64):
+            terms, axes = mapped[reads[0]], list(equation.params["axes"])
+            ones = jnp.ones([terms.shape[axis] for axis in axes], terms.dtype)
+            pairs = list(range(len(axes))), axes
+            mapped[equation.outvars[0]] = jnp.tensordot(ones, terms, pairs, precision="highest")
+        else:
+            if name in _ELEMENTWISE:
+                values, axes = list(map(repeated, reads)), [-1] * len(reads)
+            else:
+                values = [mapped[v] if v in mapped else shared[v] for v in reads]
+                axes = [-1 if v in mapped else None for v in reads]
+            mapped.update(zip(writes, jax.vmap(evaluate, axes, -1)(*values), strict=True))
+    return repeated(jaxpr.outvars[0])
+
+
+_ELEMENTWISE = {"add", "sub", "mul", "div", "max", "min", "pow", "select_n"}
 
 
 def _variables(atoms: Sequence[object]) -> list[object]:

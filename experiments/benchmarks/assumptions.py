@@ -20,7 +20,8 @@ import nklandscape_jax as nk
 
 KEY, PAPER = jax.random.key(0), nk.Scenario(budget=300)
 INDEGREE = 100 * 5 / 30
-KNOCK_ON = np.random.default_rng(0).normal(0, 0.05, (30, 30)).astype(np.float32)
+RNG = np.random.default_rng(0)
+KNOCK_ON = np.float32(RNG.uniform(-0.2, 0.3, (30, 30)) * (RNG.random((30, 30)) < 0.1))
 
 
 def plain_draw(key):
@@ -39,6 +40,10 @@ def as_a_sum(problem, x, signal):
     return jnp.sum(problem.weights * (0.5 + 0.5 * jnp.tanh(signal))) / problem.weights.sum()
 
 
+def as_an_average(problem, x, signal):
+    return jnp.average(0.5 + 0.5 * jnp.tanh(signal), weights=problem.weights)
+
+
 def climbing(fitness):
     return lambda key, problem, start: nk.climb(problem, start, fitness=fitness)
 
@@ -48,10 +53,12 @@ JOBS = {
     "status_quo 0.2": (PAPER.replace(status_quo=0.2), "climb", PAPER),
     "dilution 0.5": (PAPER.replace(dilution=0.5, eta=3 / INDEGREE**0.5), "climb", PAPER),
     "dilution 0": (PAPER.replace(dilution=0, eta=3 / INDEGREE), "climb", PAPER),
+    "dilution 0, η as it was": (PAPER.replace(dilution=0), "climb", PAPER),
     "knock_on": (with_knock_on, "climb", plain_draw),
-    **{f"aversion {a}": (PAPER.replace(aversion=a), "climb", PAPER) for a in (0, 1, 5, 20, 50)},
+    **{f"aversion {a}": (PAPER.replace(aversion=a), "climb", PAPER) for a in (1, 5, 20, 50)},
     "fitness, as a product": (PAPER, climbing(as_a_product), PAPER),
     "fitness, as a sum": (PAPER, climbing(as_a_sum), PAPER),
+    "fitness, as an average": (PAPER, climbing(as_an_average), PAPER),
 }
 
 

@@ -278,6 +278,14 @@ class Backend(abc.ABC):
         """`weights @ matrix` for each of two or more pairs, whose matrices have work in common."""
         return [dot(weights, matrix) for weights, matrix in pairs]
 
+    def map_last_axis(self, function: Callable[[T], Array], arrays: T) -> Array:
+        """`jax.vmap` over the arrays' last axis, for a user's function that sums over the others."""
+        return jax.vmap(function, -1)(arrays)
+
+    def matrix_product(self, a: Float[Array, "M M"], b: Float[Array, "M N"]) -> Float[Array, "M N"]:
+        """`a @ b`, once for each problem of a batch."""
+        return dot(a, b)
+
     def largest(self, values: Float[Array, " n"]) -> Float[Array, ""]:
         """The maximum, or 0 if that is more."""
         return jnp.maximum(values.max(), 0)

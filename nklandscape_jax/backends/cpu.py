@@ -16,7 +16,8 @@ import numpy as np
 from jax.core import eval_jaxpr
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, blank_rows, reusable
+from .._arrays import Values, blank_rows, dot, reusable
+from .._functions import mapped_last
 from .._machine import cores
 from ._interface import (
     POOL,
@@ -45,6 +46,7 @@ _LANES = 1024
 _SLOTS = 128
 _CELLS_PER_CALL = 2**22  # of matrices: about a tenth of a second, which a crash may lose
 _CELLS_PER_PIECE = 1000
+_MOST_ROWS_IN_TURN = 64
 # XLA hands longer reductions to a library, and then fails to compile them as part of one kernel.
 _LONGEST_IN_ONE_KERNEL = 2048
 # In JAX 0.11, one kernel for a whole loop over runs would copy the table of results for each run.
@@ -186,6 +188,16 @@ class Cpu(Backend):
     def cheaper_of(self, look_up: Callable[[], T], compute: Callable[[], T]) -> T:
         """The problem is in the cache."""
         return look_up()
+
+    def map_last_axis(self, function: Callable[[T], Array], arrays: T) -> Array:
+        """XLA hands a large sum to a library with all that leads to it, which is half as fast."""
+        return mapped_last(function, arrays)
+
+    def matrix_product(self, a: Float[Array, "M M"], b: Float[Array, "M N"]) -> Float[Array, "M N"]:
+        """Take a small one row by row. XLA would call a library, which splits one kernel in two."""
+        if len(a) > _MOST_ROWS_IN_TURN:
+            return dot(a, b)
+        return jax.lax.map(lambda row: dot(row, b), a)
 
     def largest(self, values: Float[Array, " n"]) -> Float[Array, ""]:
         """Compare the bits as integers, which have no NaN to guard against and so are vectorised.

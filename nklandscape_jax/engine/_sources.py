@@ -98,7 +98,7 @@ class Family(NamedTuple):
         drawing: What the device needs to draw them.
         columns: The source's columns, of all cells, in the types that it takes.
         own: The user's drawing function, if there is one.
-        is_simple: Whether drawing them is our own code on small arrays, and does not sort.
+        is_simple: Whether drawing them is our own code on small arrays, with no sort or library.
     """
 
     cells: Int[np.ndarray, " K"]
@@ -151,13 +151,15 @@ class ScenarioSource:
         numbers = {drawing: number for number, drawing in enumerate(dict.fromkeys(drawings))}
         family_of_cell = np.array([numbers[drawing] for drawing in drawings])[kind_of_cell]
         sorts = "target_skew" in columns or self.scenario.target_skew is not None
+        # An aversion's general formula reduces whole matrices, which XLA may hand to a library.
+        is_plain = not sorts and "aversion" not in assumed
         return [
             Family(
                 cells=np.flatnonzero(family_of_cell == number),
                 like=_drawn_like(drawing, assumed),
                 drawing=drawing,
                 columns=columns,
-                is_simple=not sorts and max(drawing.shape) <= _LONGEST_IF_SIMPLE,
+                is_simple=is_plain and max(drawing.shape) <= _LONGEST_IF_SIMPLE,
             )
             for drawing, number in numbers.items()
         ]
@@ -438,7 +440,12 @@ def as_source(source: Scenario | Problem | Draw | Source) -> Source:
     if isinstance(source, Source):
         return source
     if isinstance(source, Scenario):
-        return ScenarioSource(source)
+        # An assumption that is known to be the paper's is dropped, and so costs no time.
+        given = assumptions_of(source).items()
+        papers = [
+            n for n, value in given if not is_traced(value) and value == _assumptions.DEFAULTS[n]
+        ]
+        return ScenarioSource(source.replace(**dict.fromkeys(papers)) if papers else source)
     if isinstance(source, Problem):
         require_problem(source)
         return ProblemSource(source)

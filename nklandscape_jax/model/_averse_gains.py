@@ -16,15 +16,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import dot
+from .._arrays import dot, row_sums
 from ..backends._interface import backend
 from ._arithmetic import NATIVE
 from ._gains import Formula, Gains, Scorer, Signal, rounding
 from ._means import PowerMean, soft_mean
 from ._response import log_response, response
 
-# The limits of the fast formula: on a slope d, on p, and on 2 |p d|, which bounds |log r^p|. Past
-# the last, a move can all but empty Σ u r^p, and float32 could not tell two such moves apart by G.
+# The limits of the fast formula: on a slope, on p, and on |log r^p|. Past the last,
+# a move can all but empty Σ u r^p, and float32 could not tell two such moves apart by G.
 _GENTLE_SLOPE = 0.8
 _GENTLE_POWER = 256
 _GENTLE_EXPONENT = 12
@@ -35,13 +35,19 @@ _NOTHING = -1e30  # the logarithm of a weight of 0
 _LARGEST_EXPONENT = 60.0
 
 
-def with_aversion(scorer: Scorer) -> "AverseScorer":
+def with_aversion(scorer: Scorer, levels: int) -> "AverseScorer":
     """Make the scorer for a power mean from the paper's, which has all that it needs."""
-    # The aversion multiplies any slack in the largest slopes, so here they are found exactly.
-    steepest = jax.vmap(backend().largest)(jnp.abs(scorer.fitness.slopes))
+    slopes = scorer.fitness.slopes
+    # The aversion multiplies any slack in the largest slopes. A norm of order 16 has little.
+    relative = slopes / jnp.maximum(scorer.steepest, 1e-30)[:, None]
+    steepest = scorer.steepest * row_sums(relative**16) ** (1 / 16)
     averse = AverseScorer(*scorer._replace(steepest=steepest))
-    is_gentle = backend().largest(steepest) <= _GENTLE_SLOPE
-    is_gentle &= (jnp.abs(averse.power) <= _GENTLE_POWER) & (averse._exponent <= _GENTLE_EXPONENT)
+
+    # The slope of log f is 2 (1 − f), and so is largest at the lowest signal.
+    lowest = scorer.fitness.with_offsets(row_sums(jnp.minimum(slopes, 0)) * (levels - 1) - steepest)
+    exponent = 2 * jnp.abs(averse.power) * backend().largest(steepest * response(-lowest))
+    is_gentle = (backend().largest(steepest) <= _GENTLE_SLOPE) & (exponent <= _GENTLE_EXPONENT)
+    is_gentle &= jnp.abs(averse.power) <= _GENTLE_POWER
     assert scorer.is_steep is not None
     return averse._replace(is_steep=scorer.is_steep | ~is_gentle)
 

@@ -26,6 +26,7 @@ from .._arrays import (
     row_sums,
 )
 from .._errors import InputError
+from ..backends._interface import backend
 from . import _response
 from ._arithmetic import NATIVE, Arithmetic
 from ._assumptions import assumptions_of
@@ -89,8 +90,9 @@ def fitness_of(problem: Problem, arithmetic: Arithmetic = NATIVE) -> Fitness:
     given = assumptions_of(problem)
     slopes = library.where(problem.links, problem.impacts, 0)
     slopes = slopes * signal_scale(problem, arithmetic)[:, None]
-    if "knock_on" in given:
-        slopes = slopes + dot(given["knock_on"], slopes)
+    if problem.knock_on is not None:
+        product = backend().matrix_product if library is jnp else dot
+        slopes = slopes + product(problem.knock_on, slopes)
 
     # Weights may be as large as float32 allows, so they are scaled down before they are summed.
     largest = problem.weights.max()
@@ -188,8 +190,7 @@ def evaluate_targets(
     problem: Problem, allocation: Real[Array, "*batch N"]
 ) -> Float[Array, "*batch M"]:
     """`target_performance` without its checks. Invalid input gives NaN."""
-    fitness = fitness_of(problem)
-    signal = fitness.signal(allocation)
+    fitness, signal = _fitness_and_signal(problem, allocation)
     return jnp.where(_is_valid(problem, signal), fitness.targets(signal), jnp.nan)
 
 
@@ -198,10 +199,22 @@ def evaluate(
     problem: Problem, allocation: Real[Array, "*batch N"], fitness: Fitness | None = None
 ) -> Float[Array, "*batch"]:
     """`performance` without its checks. A caller that has the problem's fitness may pass it."""
-    if fitness is None:
-        fitness = fitness_of(problem)
-    signal = fitness.signal(allocation)
+    if fitness is not None:
+        signal = fitness.signal(allocation)
+    else:
+        fitness, signal = _fitness_and_signal(problem, allocation)
     return fitness.performance(jnp.where(_is_valid(problem, signal), signal, jnp.nan))
+
+
+def _fitness_and_signal(
+    problem: Problem, allocation: Real[Array, "*batch N"]
+) -> tuple[Fitness, Float[Array, "*batch M"]]:
+    """Work out both. Passing on the changes of a few allocations costs less than all the slopes."""
+    fitness = fitness_of(problem)
+    if problem.knock_on is None:
+        return fitness, fitness.signal(allocation)
+    direct = fitness_of(altered(problem, knock_on=None))._replace(offsets=None).signal(allocation)
+    return fitness, fitness.with_offsets(direct + dot(direct, problem.knock_on.T))
 
 
 def _is_valid(problem: Problem, signal: Float[Array, "*batch M"]) -> Bool[Array, "*batch M"]:

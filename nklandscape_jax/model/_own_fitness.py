@@ -18,6 +18,7 @@ from .._arrays import binary_exponent, dot, power_of_two
 from .._errors import InputError
 from .._functions import as_pytree, name_of, traced
 from ..backends._compiling import kept_by_shard
+from ..backends._interface import backend
 from ._fitness import fitness_of
 from ._problem import Allocation, Constraints, Problem, constraints_of, is_sound
 
@@ -126,7 +127,7 @@ class Ground(NamedTuple):
         policies = lanes % n_policies
         at_once = max(_MOST_CELLS // sum(self.parts.shape[1:]), 1)
         if at_once >= len(lanes):  # with the lanes last, so that sums over targets are vectorised
-            found = jax.vmap(in_lane, ((0, 0, 1),))((policies, changes, signals))
+            found = backend().map_last_axis(in_lane, (policies, changes, signals))
         else:
             found = jax.lax.map(in_lane, (policies, changes, signals.T), batch_size=at_once)
         found = jnp.where(self._is_valid(x), found, jnp.nan)

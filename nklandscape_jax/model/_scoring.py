@@ -54,7 +54,9 @@ def scorer_of(problem: Problem, may_be_steep: bool = True) -> Scorer:
         steepest=steepest,
         is_steep=is_steep,
     )
-    return with_aversion(scorer) if isinstance(fitness.mean, PowerMean) else scorer
+    if isinstance(fitness.mean, PowerMean):
+        return with_aversion(scorer, problem.levels)
+    return scorer
 
 
 def _is_papers_curve(response: Callable[[np.ndarray], np.ndarray]) -> bool:

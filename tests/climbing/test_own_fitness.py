@@ -85,6 +85,25 @@ def test_a_landscape_and_its_peaks():
     np.testing.assert_array_equal(found.allocations, whole.peaks.allocations)
 
 
+def test_any_operation_may_be_in_a_fitness():
+    def varied(problem, x, signal):
+        best, _ = jax.lax.top_k(signal, 2)
+        looped = jax.lax.fori_loop(0, 2, lambda _, total: total + signal.sum(), 0 * signal[0])
+        table = jnp.outer(signal, problem.impacts[0])
+        return best.sum() + looped + table.sum() + table.sum(axis=0).max() + jnp.sum(2.0)
+
+    case = CASES[2]
+    near, feasible = case.neighbours(case.start)
+
+    def height(x):
+        return varied(case.problem, x, np.float32(wider.signals(case.c, x, **case.model)))
+
+    expected = [height(x) - height(case.start) for x in near[feasible]]
+    found = np.asarray(nk.gains(case.problem, case.start, fitness=varied))
+    np.testing.assert_allclose(found[feasible], expected, atol=1e-4)
+    assert nk.climb(PLAIN, NOTHING, fitness=lambda problem, x, signal: 1).steps == 0
+
+
 def by_table(heights):
     """A fitness of the first policy's units alone. A new table compiles nothing."""
     return jax.tree_util.Partial(looked_up, np.array(heights, np.float32))
@@ -124,7 +143,9 @@ def test_nan_is_reported_by_the_gains_and_the_landscape():
 def test_an_allocation_that_is_ruled_out_is_no_peak():
     whole = nk.landscape(PLAIN, fitness=by_table([-np.inf, -np.inf, 1, 2, 3]))
     assert np.isfinite(whole.peaks.performance).all()
-    np.testing.assert_array_equal(whole.basin >= 0, whole.feasible & (whole.allocations[:, 0] > 0))
+    units, spent = whole.allocations[:, 0], whole.allocations.sum(axis=1)
+    gets_out = (units > 1) | (units == 1) & (spent < PLAIN.budget)
+    np.testing.assert_array_equal(whole.basin >= 0, whole.feasible & gets_out)
 
 
 @pytest.mark.slow

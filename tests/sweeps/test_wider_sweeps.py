@@ -46,6 +46,10 @@ def test_the_papers_values_make_the_papers_file(tmp_path):
     out = tmp_path / "r.nc"
     nk.sweep(SMALL, {"budget": [10]}, 3, out=out)
     stated = SMALL.replace(status_quo=0.5, dilution=1, aversion=0)
+    nk.ensemble(KEY, SMALL, 3)
+    with compilations() as seen:
+        nk.ensemble(KEY, stated, 3)
+    assert not seen
     assert nk.sweep(stated, {"budget": [10]}, 4, out=out).model == "paper"
     with pytest.raises(ValueError, match=r"aversion is not set there and 1\.0 here"):
         nk.sweep(SMALL.replace(aversion=1), {"budget": [10]}, 5, out=out)
