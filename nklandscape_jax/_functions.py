@@ -30,6 +30,8 @@ T = TypeVar("T")
 
 _KNOWN = (f"{__package__}.", "jax.", "numpy.", "copyreg")
 _REPEATED: set[str] = set()  # digests
+# The common operations that combine a mapped value with others, element by element
+_ELEMENTWISE = {"add", "sub", "mul", "div", "max", "min", "pow", "select_n"}
 
 
 def name_of(function: Callable[..., object]) -> str:
@@ -162,48 +164,53 @@ def specialised(function: Callable[..., T], *examples: object) -> Callable[..., 
 
 
 def mapped_last(function: Callable[[T], jax.Array], arrays: T) -> jax.Array:
-    """`jax.vmap(function, -1)(arrays)`, with that axis kept last throughout, and sums as products."""
+    """Compute `jax.vmap(function, -1)(arrays)`, in a form that a CPU vectorises along that axis.
+
+    `vmap` moves the axis to the front as soon as a mapped value meets one that is not. Here each
+    operation is mapped by itself, so that the axis stays last. A sum becomes a product with ones,
+    since XLA hands a large sum to a library, with all that leads to it.
+    """
     closed = jax.make_jaxpr(function)(jax.tree.map(lambda array: array[..., 0], arrays))
     jaxpr = closed.jaxpr
     leaves = jax.tree.leaves(arrays)
     size = leaves[0].shape[-1]
     shared = dict(zip(jaxpr.constvars, closed.consts, strict=True))
     mapped = dict(zip(jaxpr.invars, leaves, strict=True))
-    is_read = set(_variables([*(v for e in jaxpr.eqns for v in e.invars), *jaxpr.outvars]))
 
-    def repeated(atom: Any) -> jax.Array:
+    def with_the_axis(atom: Any) -> jax.Array:
         if not isinstance(atom, Literal) and atom in mapped:
             return mapped[atom]
         value = jnp.asarray(atom.val if isinstance(atom, Literal) else shared[atom])
         return jnp.broadcast_to(value[..., None], (*value.shape, size))
 
+    used = set(_variables([*(v for e in jaxpr.eqns for v in e.invars), *jaxpr.outvars]))
     for equation in jaxpr.eqns:
+        name = equation.primitive.name
         reads = list(dict.fromkeys(_variables(equation.invars)))
-        writes = [variable for variable in equation.outvars if variable in is_read]
+        writes = [variable for variable in equation.outvars if variable in used]
         alone = jaxpr.replace(constvars=[], invars=reads, outvars=writes, eqns=[equation])
         evaluate = functools.partial(eval_jaxpr, alone, [])
-        name = equation.primitive.name
-        if not any(variable in mapped for variable in reads):
+
+        if mapped.keys().isdisjoint(reads):
             shared.update(zip(writes, evaluate(*(shared[v] for v in reads)), strict=True))
-        elif name == "reduce_sum" and mapped[reads[0]].dtype in (np.float32, np.float64):
-            terms, axes = mapped[reads[0]], list(equation.params["axes"])
-            ones = jnp.ones([terms.shape[axis] for axis in axes], terms.dtype)
-            pairs = list(range(len(axes))), axes
-            mapped[equation.outvars[0]] = jnp.tensordot(ones, terms, pairs, precision="highest")
-        else:
-            if name in _ELEMENTWISE:
-                values, axes = list(map(repeated, reads)), [-1] * len(reads)
-            else:
-                values = [mapped[v] if v in mapped else shared[v] for v in reads]
-                axes = [-1 if v in mapped else None for v in reads]
-            mapped.update(zip(writes, jax.vmap(evaluate, axes, -1)(*values), strict=True))
-    return repeated(jaxpr.outvars[0])
+            continue
+        if name == "reduce_sum" and mapped[reads[0]].dtype in (np.float32, np.float64):
+            mapped[equation.outvars[0]] = _sum_as_product(mapped[reads[0]], equation.params["axes"])
+            continue
+        axes = [-1 if v in mapped or name in _ELEMENTWISE else None for v in reads]
+        values = [
+            with_the_axis(v) if axis else shared[v] for v, axis in zip(reads, axes, strict=True)
+        ]
+        mapped.update(zip(writes, jax.vmap(evaluate, axes, -1)(*values), strict=True))
+    return with_the_axis(jaxpr.outvars[0])
 
 
-_ELEMENTWISE = {"add", "sub", "mul", "div", "max", "min", "pow", "select_n"}
+def _sum_as_product(terms: jax.Array, axes: Sequence[int]) -> jax.Array:
+    ones = jnp.ones([terms.shape[axis] for axis in axes], terms.dtype)
+    return jnp.tensordot(ones, terms, (list(range(len(axes))), list(axes)), precision="highest")
 
 
-def _variables(atoms: Sequence[object]) -> list[object]:
+def _variables(atoms: Sequence[object]) -> list[Any]:
     return [atom for atom in atoms if not isinstance(atom, Literal)]
 
 

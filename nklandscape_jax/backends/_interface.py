@@ -279,7 +279,7 @@ class Backend(abc.ABC):
         return [dot(weights, matrix) for weights, matrix in pairs]
 
     def map_last_axis(self, function: Callable[[T], Array], arrays: T) -> Array:
-        """`jax.vmap` over the arrays' last axis, for a user's function that sums over the others."""
+        """`jax.vmap` over the arrays' last axis, for a user's function that sums over the rest."""
         return jax.vmap(function, -1)(arrays)
 
     def matrix_product(self, a: Float[Array, "M M"], b: Float[Array, "M N"]) -> Float[Array, "M N"]:

@@ -190,7 +190,7 @@ class Cpu(Backend):
         return look_up()
 
     def map_last_axis(self, function: Callable[[T], Array], arrays: T) -> Array:
-        """XLA hands a large sum to a library with all that leads to it, which is half as fast."""
+        """Keep the axis last, so that sums over the others are vectorised along it."""
         return mapped_last(function, arrays)
 
     def matrix_product(self, a: Float[Array, "M M"], b: Float[Array, "M N"]) -> Float[Array, "M N"]:

@@ -133,8 +133,8 @@ FUNCTIONS = {
         "performance": lambda i: nk.performance(i.problem, i.start),
         "target_performance": lambda i: nk.target_performance(i.problem, i.start),
         "gains": lambda i: nk.gains(i.problem, i.start),
-        "`gains` with an aversion": lambda i: nk.gains(widened(i), i.start),
-        "`gains` of a fitness": lambda i: nk.gains(i.problem, i.start, fitness=own_fitness),
+        "averse gains": lambda i: nk.gains(widened(i), i.start),
+        "own gains": lambda i: nk.gains(i.problem, i.start, fitness=own_fitness),
     },
     "Climbs": {
         "climb": lambda i: nk.climb(i.problem, i.start),

@@ -144,7 +144,7 @@ def test_an_allocation_that_is_ruled_out_is_no_peak():
     whole = nk.landscape(PLAIN, fitness=by_table([-np.inf, -np.inf, 1, 2, 3]))
     assert np.isfinite(whole.peaks.performance).all()
     units, spent = whole.allocations[:, 0], whole.allocations.sum(axis=1)
-    gets_out = (units > 1) | (units == 1) & (spent < PLAIN.budget)
+    gets_out = (units > 1) | (units == 1) & (spent < int(PLAIN.budget))
     np.testing.assert_array_equal(whole.basin >= 0, whole.feasible & gets_out)
 
 
