@@ -38,7 +38,10 @@ SEARCHES = {"climb": "the paper's climb", "optimize": "the best allocation found
 
 
 def entry(claim, under_paper, case):
-    """Count the cases that support a claim, in bold if one that did so now goes against it."""
+    """A claim's verdict, and the interval of one case.
+
+    It is in bold if a case that supports the claim under the paper's model now goes against it.
+    """
     now = {name: support(effect, claim.needs) for name, effect in claim.cases.items()}
     held = [
         name for name, effect in under_paper.cases.items() if support(effect, claim.needs) == "yes"
@@ -49,10 +52,10 @@ def entry(claim, under_paper, case):
         verdict = "undecided"
     if any(now[name] == "no" for name in held):
         verdict = f"**{verdict}**"
-    value, low, high = claim.cases[case]
+    _, low, high = claim.cases[case]
     digits = 3 if abs(under_paper.cases[case].value) <= 1 else 0
-    effect = f"{value:+z.{digits}f} ± {max(high - value, value - low):.{digits}f}"
-    return f"{verdict}<br>{effect.replace('-', '−')}"
+    interval = f"{low:+.{digits}f} to {high:+.{digits}f}"
+    return f"{verdict}<br>{interval.replace('-', '−')}"
 
 
 def weakest_case(versions):

@@ -5,6 +5,7 @@ import figure7
 import numpy as np
 import pytest
 import reproduce
+import survival
 import verdicts
 from PIL import Image
 from verdicts import ABOVE, SLIGHT, Claim, Effect
@@ -29,6 +30,28 @@ def test_verdicts_follow_the_intervals(needs, effects, expected):
     assert (
         verdicts.verdict(Claim("", "", needs, dict(zip("abcd", effects, strict=False)))) == expected
     )
+
+
+def test_the_table_of_survival_marks_only_what_is_overturned():
+    def claims_of(a, b):
+        return [Claim("It rises", "", ABOVE, {"a": a, "b": b})]
+
+    found = {
+        "paper": claims_of(UP, DOWN),
+        "better": claims_of(UP, UP),
+        "unsure": claims_of(UNSURE, UNSURE),
+        "weaker": claims_of(UNSURE, DOWN),
+        "swapped": claims_of(DOWN, UP),
+    }
+    assert survival.table(found).splitlines()[-1].strip("| ").split(" | ") == [
+        "1",
+        "It rises<br>a",
+        "1 of 2<br>+0.100 to +0.300",
+        "holds<br>+0.100 to +0.300",
+        "undecided<br>−0.100 to +0.300",
+        "fails<br>−0.100 to +0.300",
+        "**1 of 2**<br>−0.300 to −0.100",
+    ]
 
 
 def test_the_bootstrap_keeps_runs_paired():
