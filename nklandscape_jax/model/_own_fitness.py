@@ -50,7 +50,9 @@ def checked_fitness(fitness: OwnFitness) -> OwnFitness:
 def _one_number(
     fitness: OwnFitness, problem: Problem, x: Allocation, signal: Float[Array, " M"]
 ) -> Float[Array, ""]:
-    value = fitness(problem, x, signal)
+    # An accelerator's usual products keep three digits or fewer, which would hide a step's gain.
+    with jax.default_matmul_precision(jax.config.jax_default_matmul_precision or "highest"):
+        value = fitness(problem, x, signal)
     is_number = isinstance(value, int | float) or hasattr(value, "dtype")
     if not is_number or jnp.ndim(value) or jnp.iscomplexobj(value):
         found = jax.typeof(value).str_short() if is_number else type(value).__name__

@@ -1,5 +1,7 @@
 """A user's own fitness, against the literal climb of the same function."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -179,6 +181,20 @@ def test_a_changed_constant_is_seen_and_has_a_derivative():
 
     assert [int(peak(price).allocation.sum()) for price in (0.15, 1.0)] == [3, 0]
     assert jax.grad(lambda price: peak(price).performance)(0.15) == -3
+
+
+@pytest.mark.parametrize(("setting", "used"), [(None, "HIGHEST"), ("tensorfloat32", "HIGH")])
+def test_its_products_are_at_full_precision_unless_another_is_set(setting, used):
+    seen = set()
+
+    def fitness(problem, x, signal):
+        product = jax.make_jaxpr(jnp.matmul)(signal, problem.weights)
+        seen.update(re.findall(r"Precision\.(\w+)", str(product)))
+        return signal @ problem.weights
+
+    with jax.default_matmul_precision(setting):
+        jax.eval_shape(lambda: nk.gains(PLAIN, NOTHING, fitness=fitness))
+    assert seen == {used}
 
 
 @pytest.mark.parametrize(
