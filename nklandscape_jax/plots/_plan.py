@@ -174,10 +174,10 @@ def _draw_targets(
     after = plan.after.targets[targets]
     worse = plan.worse_off[targets]
     status_quo = plan.decision.status_quo
-    if np.ptp(status_quo):
-        ax.plot(status_quo[targets], rows, "x", color=_FAINT, ms=4, label="status quo", zorder=1)
-    else:
+    if not np.ptp(status_quo):
         ax.axvline(status_quo[0], color="0.85", zorder=0)
+    elif plan.decision.table.today is not None:  # or else it is where the plan starts
+        ax.plot(status_quo[targets], rows, "x", color=_FAINT, ms=4, label="status quo", zorder=1)
     ax.hlines(rows, before, after, colors=[_WORSE if falls else _PLAN for falls in worse])
     ax.plot(before, rows, "o", color=_FAINT, mfc="white", label=plan.before_in_words)
     ax.plot(after[~worse], rows[~worse], "o", color=_PLAN, label="plan")

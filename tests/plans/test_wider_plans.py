@@ -1,6 +1,7 @@
 """A table's status quo and knock-on effects, and plans under the wider model."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -173,6 +174,16 @@ def test_the_plan_is_the_best_and_says_what_it_rests_on():
     assert knock_on(Path("p.knock_on.csv").read_text()).knock_on.tolist() == KNOCK_ON
     again = json.loads(run(f"optimize {FLAGS} --today p.csv --json").stdout)
     assert again["before"]["allocation"] == plan["allocation"]
+
+
+@pytest.mark.slow
+def test_the_page_names_the_model_and_marks_a_status_quo_that_is_not_today():
+    Path("today.csv").write_text("Policy,Today\nBuses,1\nTrees,0\nRoads,2\n")
+    for today, is_marked in (("", False), ("--today today.csv", True)):
+        run(f"optimize {FLAGS} {today} --plot page.svg")
+        page = Path("page.svg").read_text("utf-8")
+        assert "status quo from 0.2 to 0.9, dilution 0, aversion 2" in page
+        assert bool(re.search(r"> ?status quo ?<|<!-- status quo -->", page)) == is_marked
 
 
 def test_the_papers_plan_says_so_and_gains_no_file():
