@@ -30,7 +30,8 @@ def test_each_cell_is_the_literal_climb_of_the_papers_draws():
 
     paper = nk.sweep(SMALL, {"budget": [10]}, 3).isel(budget=0)
     at_defaults = data.sel(status_quo=0.5, dilution=1, aversion=0)
-    np.testing.assert_array_equal(at_defaults.performance, paper.performance)
+    # These are two programs, and under JAX 0.7.2 their sums differ in the last bit.
+    np.testing.assert_array_max_ulp(at_defaults.performance.values, paper.performance.values, 1)
     np.testing.assert_array_equal(at_defaults.steps, paper.steps)
     with compilations() as seen:
         nk.sweep(
