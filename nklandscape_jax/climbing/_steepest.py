@@ -80,7 +80,7 @@ def _fast_turn(constants: _Constants, state: State[Tally]) -> State[Tally]:
     """Take a step, and then as many more as a shortlist from the same gains can vouch for."""
     terrain, max_steps = constants
     scored_at = state.memory.signal
-    gains = terrain.scorer.fast_gains(scored_at)
+    gains = terrain.scorer.climbing_gains(scored_at)
     state = take(state, steepest_step(terrain, state.allocation, state.memory, gains), max_steps)
     if not has_shortlist(len(state.allocation)):
         return state

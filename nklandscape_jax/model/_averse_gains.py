@@ -29,7 +29,7 @@ _GENTLE_SLOPE = 0.8
 _GENTLE_POWER = 256
 _GENTLE_EXPONENT = 12
 _MILD_EXPONENT = 2  # up to here 1 + p G keeps its digits, for rules that add gains up
-_LISTED_EXPONENT = 3  # past here a shortlist proves too few steps to repay its making
+_LISTED_EXPONENT = 1.5  # past here a shortlist proves too few steps to repay its making
 
 _NOTHING = -1e30  # the logarithm of a weight of 0
 _LARGEST_EXPONENT = 60.0
@@ -185,6 +185,34 @@ class AverseScorer(Scorer):
             (now.attention, up), (now.attention, down), (rough, jnp.abs(up)), (rough, jnp.abs(down))
         )
         return Gains(up, down, jnp.stack(sizes))
+
+    def climbing_gains(self, signal: Signal) -> Gains:
+        return backend().short_cut(
+            self.power <= 0, lambda: self._uphill_gains(signal), lambda: self.fast_gains(signal)
+        )
+
+    def _uphill_gains(self, signal: Signal) -> Gains:
+        """Score each policy only in the direction of its slope, which halves the work.
+
+        For p ≤ 0 each term is concave in its shift, and so lies below its tangent. The other
+        direction then loses, and the sum of the tangents bounds its G.
+        """
+        now = _Standing.at(signal, self.power, self._log_weights)
+        slopes = self.fitness.slopes
+        slope = dot(2 * now.g * now.attention, slopes)
+        rises = slope > 0
+        tau = jnp.where(rises[None], self.tau, -self.tau)
+        terms = _fast_terms(self.power, now.f[:, None], now.g[:, None], tau)
+        rough = now.attention * _roughness(self.power, signal, now.log_f)
+        gain, size, size_of_tangents = backend().weighted_sums(
+            (now.attention, terms), (rough, jnp.abs(terms)), (2 * now.g * rough, jnp.abs(slopes))
+        )
+        sizes = jnp.stack([size, size_of_tangents])
+        return Gains(
+            up=jnp.where(rises, gain, slope),
+            down=jnp.where(rises, -slope, gain),
+            size=jnp.where(rises[None], sizes, sizes[::-1]),
+        )
 
     def general_gains(self, signal: Signal, round_up: bool = False) -> Gains:
         """The change in log F for every move, moved by its rounding error as a `Scorer`'s is.

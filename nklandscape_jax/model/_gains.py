@@ -152,6 +152,10 @@ class Scorer(NamedTuple):
         )
         return Gains(odd - even, -odd - even, size)
 
+    def climbing_gains(self, signal: Signal) -> Gains:
+        """`fast_gains`, except that a move that is sure to lose may have only an upper bound."""
+        return self.fast_gains(signal)
+
     def _split_weights(self) -> tuple[Float[Array, " M"], Float[Array, "M N"] | int]:
         """Split the weights into a factor for each target and one for each cell. One is all 1."""
         if self.weights.ndim == 1:
