@@ -41,7 +41,7 @@ def test_this_machine_passes():
 
 
 def test_rough_arithmetic_fails_it():
-    result = check(ROUGH + CHECK + "del _check._TRIALS['bounds']\n")
+    result = check(ROUGH + CHECK + "del _check._TRIALS['bounds'], _check._TRIALS['wider']\n")
     assert result.returncode == 1
     assert "draws   WRONG" in result.stdout and "climbs  WRONG" in result.stdout
 
