@@ -182,7 +182,7 @@ class Scorer(NamedTuple):
         return None
 
     def drift_from(self, signal: Signal, gains: Gains) -> "Drift":
-        """Prepare to bound the later gains of all moves, from their `fast_gains` at this signal."""
+        """Prepare to bound all later gains, from the `climbing_gains` at this signal."""
         assert gains.size is not None
         largest_tau = jnp.tanh(self.steepest)
         size = gains.size * (1 + backend().largest(largest_tau))  # a term is f′ q (1 ∓ tτ)
