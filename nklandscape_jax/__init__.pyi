@@ -16,6 +16,7 @@ from .climbing._climb import Trajectory as Trajectory
 from .climbing._climb import climb as climb
 from .climbing._climb import trajectory as trajectory
 from .climbing._moves import gains as gains
+from .climbing._ruggedness import Ruggedness as Ruggedness
 from .engine._ensemble import ensemble as ensemble
 from .model._fitness import performance as performance
 from .model._fitness import target_performance as target_performance

@@ -46,6 +46,27 @@ class Peaks(NamedTuple):
     counts: Int[np.ndarray, " P"]
     strict: Bool[np.ndarray, " P"]
 
+    @property
+    def unseen_share(self) -> float:
+        """The chance that one more start leads to a peak that is not listed.
+
+        Good and Turing's estimate of it is the share of the starts that ended where no other did.
+        It is 0 for the peaks of a `landscape`, and NaN if no start reached a peak.
+        """
+        if not len(self.counts):
+            return math.nan
+        return float((self.counts == 1).sum() / self.counts.sum())
+
+
+class EveryPeak(Peaks):
+    """`Peaks` from every start that there is, so that none is missing."""
+
+    __slots__ = ()
+
+    @property
+    def unseen_share(self) -> float:
+        return 0.0
+
 
 def find_peaks(
     key: PRNGKeyArray, problem: Problem, runs: int = 1000, *, fitness: OwnFitness | None = None
@@ -60,7 +81,8 @@ def find_peaks(
             with no links too, since it may depend on them.
 
     Returns:
-        `Peaks`, as NumPy arrays with one row a peak, the highest first.
+        `Peaks`, as NumPy arrays with one row a peak, the highest first. Its `unseen_share` is the
+        chance that one more start would find another.
 
     >>> problem = nk.Problem([[1.0, 0.5]], [1], budget=1)
     >>> nk.find_peaks(jax.random.key(0), problem).allocations.tolist()
@@ -246,7 +268,7 @@ def landscape(problem: Problem, *, fitness: OwnFitness | None = None) -> Landsca
     peak_rows = peak_rows[order]
     at_peaks = allocations[peak_rows]
     strict = _are_strict(problem, at_peaks, fitness)
-    peaks = Peaks(at_peaks, performance[peak_rows], counts[order], strict)
+    peaks = EveryPeak(at_peaks, performance[peak_rows], counts[order], strict)
 
     rank = np.full(len(rows), -1, np.int32)
     rank[peak_rows] = np.arange(len(peak_rows))

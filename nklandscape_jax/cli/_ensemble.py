@@ -47,11 +47,11 @@ def ensemble(
 
     result: dict[str, object] = {"runs": runs}
     lines = [f"runs         {runs:,}"]
-    for part in (_performance, _proofs if method == "optimize" else _steps):
+    for part in (_performance, {"optimize": _proofs, "peaks": _peaks}.get(method, _steps)):
         figures, text = part(found)
         result |= figures
         lines += text
-    if method != "optimize" and (unfinished := np.sum(~found["converged"])):
+    if "converged" in found and (unfinished := np.sum(~found["converged"])):
         _shared.note(f"{unfinished:,} runs hit the cap on steps before a peak.")
     if as_json:
         _shared.print_json(result)
@@ -81,6 +81,21 @@ def _proofs(found: Results) -> Report:
     lines = [
         f"gap          median {np.median(gaps):.6f}  max {gaps.max():.6f}",
         f"proven       {proven:,} of {len(gaps):,}",
+    ]
+    return figures, lines
+
+
+def _peaks(found: Results) -> Report:
+    """Report how many peaks the climbs on a problem reached, and how much they left unseen."""
+    counts = found["distinct_peaks"]
+    unseen = found["unseen_share"].mean(dtype=float)
+    figures = {
+        "distinct_peaks": {"mean": counts.mean(), "max": int(counts.max())},
+        "unseen_share": {"mean": unseen},
+    }
+    lines = [
+        f"peaks        mean {counts.mean():.1f}  max {counts.max()}",
+        f"unseen share mean {unseen:.3f}, the chance that one more start finds a new peak",
     ]
     return figures, lines
 

@@ -63,6 +63,7 @@ json_option = cloup.option("--json", "as_json", is_flag=True, help="Print the re
 scheduler_option = cloup.option(
     "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
 )
+_METHODS = ("climb", "pareto", "optimize", "any_gain", "exchange", "departments", "peaks")
 search_options = cloup.option_group(
     "The search",
     cloup.option(
@@ -73,10 +74,11 @@ search_options = cloup.option_group(
     ),
     cloup.option(
         "--method",
-        type=click.Choice(["climb", "pareto", "optimize", "any_gain", "exchange", "departments"]),
+        type=click.Choice(_METHODS),
         default="climb",
-        help="The paper's climb; the climb that harms no target; the optimiser; or another rule: "
-        "any move that gains, exchanges between policies too, or departments that take turns.",
+        help="The paper's climb; the climb that harms no target; the optimiser; another rule: "
+        "any move that gains, exchanges between policies too, or departments that take turns; or "
+        "a count of the peaks that many climbs reach.",
     ),
     cloup.option("--departments", type=int, help="For that method, how many.  [default: 5]"),
     cloup.option(
@@ -84,8 +86,11 @@ search_options = cloup.option_group(
         type=NUMBER,
         help="And how much each weighs the others' targets, from 0 to 1.  [default: 0]",
     ),
+    cloup.option(
+        "--starts", type=int, help="For peaks, the climbs on each problem.  [default: 256]"
+    ),
 )
-_RULE_PARAMETERS = ("departments", "regard")
+_METHOD_ARGUMENTS = ("departments", "regard", "starts")
 
 
 def stated(options: Mapping[str, T | None]) -> dict[str, T]:
@@ -96,7 +101,7 @@ def stated(options: Mapping[str, T | None]) -> dict[str, T]:
 def split_parameters(flags: Mapping[str, object]) -> tuple[dict[str, float], dict[str, float]]:
     """Split the parameters that were given into the scenario's and the method's."""
     given = stated(flags)
-    arguments = {name: given.pop(name) for name in _RULE_PARAMETERS if name in given}
+    arguments = {name: given.pop(name) for name in _METHOD_ARGUMENTS if name in given}
     return given, arguments  # pyright: ignore
 
 

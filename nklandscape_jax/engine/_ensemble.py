@@ -16,6 +16,7 @@ from .._machine import device_memory, host_memory, require_memory, require_no_fo
 from ..backends._interface import Load, backend, on_each_backend
 from ..backends._vmap import shard_by_shard
 from ..climbing._climb import Peak
+from ..climbing._ruggedness import Ruggedness
 from ..climbing._rules import Rule
 from ..model import _checks
 from ..model._problem import Allocation, Problem, as_wide_as, checked_start, whole_units
@@ -62,6 +63,16 @@ def ensemble(
     runs: int = 100,
     *,
     start: str | Numbers = "uniform",
+    method: Literal["peaks"],
+    progress: bool = True,
+) -> Ruggedness: ...
+@overload
+def ensemble(
+    key: PRNGKeyArray,
+    scenario: Scenario | Problem | Draw,
+    runs: int = 100,
+    *,
+    start: str | Numbers = "uniform",
     method: Callable[..., Returned],
     progress: bool = True,
 ) -> Returned: ...
@@ -74,7 +85,7 @@ def ensemble(
     start: str | Numbers = "uniform",
     method: str,
     progress: bool = True,
-) -> Peak | Optimum: ...
+) -> Peak | Optimum | Ruggedness: ...
 def ensemble(
     key: PRNGKeyArray,
     scenario: Scenario | Problem | Draw,
@@ -99,13 +110,14 @@ def ensemble(
         runs: How many runs; static.
         start: "uniform", "zero" (the lowest levels), or one allocation for all runs.
         method: What a run does. "climb" is the paper's, "pareto" harms no target, and "optimize"
-            uses no start. Or one of `nk.rules`, by name or as an object. Or your own pure function
+            uses no start. "peaks" climbs from 256 uniform starts, and counts where they end. Or
+            one of `nk.rules`, by name or as an object. Or your own pure function
             `method(key, problem, start)`, which returns a dict or named tuple of arrays.
         progress: Whether long work shows a bar on standard error.
 
     Returns:
-        What the method returns, with one row a run: a `Peak` for a climb, and an `Optimum` for
-        "optimize".
+        What the method returns, with one row a run: a `Peak` for a climb, an `Optimum` for
+        "optimize", and a `Ruggedness` for "peaks".
 
     >>> runs = nk.ensemble(jax.random.key(0), nk.Scenario(), runs=200)
     >>> runs.allocation.shape, round(float(runs.performance.mean()), 2)

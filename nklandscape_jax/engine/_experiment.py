@@ -19,7 +19,7 @@ from ..model._problem import Allocation, Problem
 from ..sampling._scenario import Scenario
 from ._chunks import Job
 from ._devices import Width
-from ._methods import Method, Named, as_method, kept_results
+from ._methods import ARGUMENT_RANGES, Method, Named, as_method, kept_results, not_chosen
 from ._own_functions import Columns
 from ._program import Program, as_start
 from ._shapes import Workload
@@ -97,8 +97,8 @@ class Experiment:
         self._key = key
         self._kept = None if keeps_all else self.method.kept
         self._start = as_start(start)
-        if not self.method.uses_start:
-            self._start = as_start("zero")  # which costs nothing to draw
+        if self.method.start is not None:
+            self._start = as_start(self.method.start)
 
         self._require_takers(cells)
         columns = {name: np.asarray(values) for name, values in cells.items()}
@@ -141,6 +141,8 @@ class Experiment:
         """Refuse a varied name that neither the source nor the method takes."""
         known = dict.fromkeys((*self.source.parameters, *self.method.parameters))
         for name in cells:
+            if name in ARGUMENT_RANGES and name not in known:
+                raise not_chosen(name)
             if name not in known:
                 raise InputError(
                     f"Nothing takes {name!r}. What can be varied, for {self.source.name} and the "

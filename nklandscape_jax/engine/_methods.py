@@ -15,17 +15,19 @@ from .._errors import InputError, one_of
 from .._functions import as_pytree, name_of
 from ..climbing._climb import Peak, climb, default_max_steps, find_peak, search_for
 from ..climbing._named_rules import RULE_RANGES, NamedRule, any_gain, departments, exchange
+from ..climbing._ruggedness import STARTS_RANGE, Ruggedness, count_peaks
 from ..climbing._rules import Rule
 from ..model._gains import Scorer
 from ..model._problem import Allocation, Problem, resources
 from ..optimum._optimize import Optimum, optimize_padded
-from ..sampling._random import key_shape
+from ..sampling._random import Stream, derived_key, key_shape
 from ._own_functions import Columns, OwnFunction, own_parameters, trace_own, with_arguments
 
 # What a method returns: a dict of arrays, or a named tuple of them such as a `Peak`.
 Named = Mapping[str, Array] | tuple[Array, ...]
 
 MISSING_IF_FAILED = ("spent", "steps")
+ARGUMENT_RANGES = RULE_RANGES | {"starts": STARTS_RANGE}  # of the built-in methods
 
 
 class Run(NamedTuple):
@@ -38,6 +40,7 @@ class Run(NamedTuple):
         scorer: The problem's, if its source has it already.
         n_policies: N, without the padding.
         is_needed: False in a spare lane, whose results are thrown away.
+        draw_start: Draws another start of the same kind from a key.
     """
 
     key: PRNGKeyArray
@@ -46,6 +49,7 @@ class Run(NamedTuple):
     scorer: Scorer | None
     n_policies: Int[Array, ""] | int
     is_needed: Bool[Array, ""] | bool
+    draw_start: Callable[[PRNGKeyArray], Allocation]
 
 
 class Prepared(NamedTuple):
@@ -76,7 +80,7 @@ class Method:
         defaults: Their values where they are not varied. A user's function keeps its own.
         returns: The type that it returns, or None for a user's.
         kept: The results that a sweep keeps, or None for all.
-        uses_start: Whether a start need be drawn.
+        start: The kind of start that it gets whatever is asked for, if there is one.
         cost: The work of a run, in climbs, roughly.
         is_simple: Whether it is our own code, and neither sorts nor scatters.
     """
@@ -85,9 +89,9 @@ class Method:
     function: Callable[..., Named]
     parameters: Mapping[str, bool] = dataclasses.field(default_factory=dict)
     defaults: Mapping[str, float | Array] = dataclasses.field(default_factory=dict)
-    returns: type[Peak] | type[Optimum] | None = Peak
+    returns: type[Peak] | type[Optimum] | type[Ruggedness] | None = Peak
     kept: tuple[str, ...] | None = ("performance", "spent", "steps", "converged")
-    uses_start: bool = True
+    start: str | None = None
     cost: int = 1
     is_simple: bool = False
 
@@ -109,7 +113,8 @@ class Method:
 
         # Tracing ours takes a second, and what they return is known.
         real = like.impacts.dtype
-        types = {"performance": real, "upper_bound": real, "steps": np.int32}
+        types = dict.fromkeys(("performance", "upper_bound", "unseen_share"), real)
+        types |= dict.fromkeys(("steps", "distinct_peaks"), np.dtype(np.int32))
         scalars = (jax.ShapeDtypeStruct((), types.get(n, bool)) for n in self.returns._fields[1:])
         returns = self.returns._make([allocation, *scalars])
         arguments = {
@@ -134,13 +139,19 @@ def as_method(method: "str | Rule | Callable[..., Named] | Method") -> Method:
     return METHODS[one_of("method", method, METHODS)]
 
 
+def not_chosen(argument: str) -> InputError:
+    """Make the error for an argument of a built-in method that is not among those to be run."""
+    taker = next(name for name, method in METHODS.items() if argument in method.parameters)
+    return InputError(f"{argument} is an argument of the method {taker}; choose that method.")
+
+
 def _checked_column(
     name: str, values: float | Array | np.ndarray, count: int, real: np.dtype
 ) -> np.ndarray:
-    """Read an argument of a built-in rule, as one value for each cell."""
+    """Read an argument of a built-in method, as one value for each cell."""
     if is_traced(values):
         return jnp.broadcast_to(jnp.asarray(values, real), (count,))  # pyright: ignore
-    allowed = RULE_RANGES[name]
+    allowed = ARGUMENT_RANGES[name]
     require_all(name, np.asarray(values), np.asarray(allowed.holds(values, 0)), allowed.text)
     return np.broadcast_to(np.asarray(values, real), (count,))
 
@@ -253,6 +264,17 @@ def _departments(run: Run, **arguments: Array) -> Peak:
     return _climb_by(departments(arguments["departments"], arguments["regard"]), run)
 
 
+def _peaks(run: Run, **arguments: Array) -> Ruggedness:
+    """Count the peaks. The first start is the run's own, so `climb` never ends above the best."""
+
+    def climb_number(number: Int[Array, ""]) -> Peak:
+        another = run.draw_start(derived_key(run.key, Stream.START, number))
+        return _climb(run._replace(start=jnp.where(number == 0, run.start, another)))
+
+    starts = jnp.where(run.is_needed, arguments["starts"], 0).astype(jnp.int32)
+    return count_peaks(climb_number, starts, run.start, run.problem.impacts.dtype)
+
+
 METHODS = {
     method.name: method
     for method in (
@@ -263,7 +285,7 @@ METHODS = {
             _optimize,
             returns=Optimum,
             kept=("performance", "spent", "upper_bound", "proven"),
-            uses_start=False,
+            start="zero",  # which costs nothing to draw
             cost=8,
         ),
         Method("any_gain", _any_gain, cost=4),
@@ -274,6 +296,16 @@ METHODS = {
             parameters={"departments": False, "regard": False},
             defaults={"departments": 5.0, "regard": 0.0},
             cost=4,
+        ),
+        Method(
+            "peaks",
+            _peaks,
+            parameters={"starts": False},
+            defaults={"starts": 256.0},
+            returns=Ruggedness,
+            kept=("performance", "distinct_peaks", "unseen_share"),
+            start="uniform",
+            cost=128,
         ),
     )
 }

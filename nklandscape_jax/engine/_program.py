@@ -132,6 +132,7 @@ def _steps_of_a_run(
             scorer=drawn.scorer,
             n_policies=_n_policies(drawn),
             is_needed=True if lanes.used is None else lane < lanes.used,
+            draw_start=lambda key: program.start(key, drawn),
         )
         results = program.method(run, row_of(lanes.arguments, slot_of(lane)))
         return kept_results(program.kept, results, drawn.problem)

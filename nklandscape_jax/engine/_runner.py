@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,19 @@ class Block(NamedTuple):
     draws: str  # how the device that computed them draws
 
 
+class Rounds(NamedTuple):
+    """Work whose end is not known at first, since it depends on the results.
+
+    Attributes:
+        last: Called whenever all that was asked for has been yielded. It gives each cell's new
+            `last`, and the work ends if none has risen.
+        likely_runs: A guess at the runs in a cell, for which the calls are sized.
+    """
+
+    last: Callable[[], Int[np.ndarray, " C"]]
+    likely_runs: int
+
+
 class _Sent(NamedTuple):
     """A chunk that a worker has in hand."""
 
@@ -48,6 +61,7 @@ def compute_runs(
     last: int | Int[np.ndarray, " C"],
     client: "ClientLike | None" = None,
     progress: bool = True,
+    rounds: Rounds | None = None,
 ) -> Generator[Block]:
     """Compute the runs of each cell c from `first[c]` up to `last`, excluded.
 
@@ -59,10 +73,13 @@ def compute_runs(
         last: The run after the last, for all cells or for each.
         client: A Dask client or a scheduler's address; by default this machine does the work.
         progress: Whether long work shows a bar on standard error.
+        rounds: What follows `last`, if anything. The same workers and programs go on with it.
     """
     last = np.broadcast_to(last, first.shape).astype(np.int64)
-    backlogs = [Backlog(experiment, group, first, last) for group in experiment.groups]
-    backlogs = collections.deque(backlog for backlog in backlogs if backlog.runs)
+    # Calls are sized for all the runs, finished or not, so that resuming compiles nothing new.
+    in_all = last if rounds is None else np.full_like(last, rounds.likely_runs)
+    programs = [Backlog(experiment, group, in_all) for group in experiment.groups]
+    backlogs = _filled(programs, first, last)
     if not backlogs:
         return
     total = sum(backlog.runs for backlog in backlogs)
@@ -73,6 +90,20 @@ def compute_runs(
             block = _oldest_finished(pool, sent)
             bar.update(int(block.counts.sum()))
             yield block
+            if rounds is not None and not backlogs and not sent:
+                first = np.maximum(first, last)
+                last = rounds.last()
+                backlogs = _filled(programs, first, last)
+                bar.total += sum(backlog.runs for backlog in backlogs)
+
+
+def _filled(
+    backlogs: list["Backlog"], first: Int[np.ndarray, " C"], last: Int[np.ndarray, " C"]
+) -> collections.deque["Backlog"]:
+    """Give each backlog its cells' runs from `first` up to `last`, and list those that have any."""
+    for backlog in backlogs:
+        backlog.fill(first, last)
+    return collections.deque(backlog for backlog in backlogs if backlog.runs)
 
 
 def _hand_out(
@@ -141,31 +172,33 @@ def _progress_bar(total: int, is_shown: bool) -> tqdm:
 
 
 class Backlog:
-    """The runs of one program that have not been handed out yet.
+    """The runs of one program that have not been handed out yet. It begins empty.
+
+    Args:
+        experiment: The experiment.
+        group: The program, and its cells.
+        in_all: The runs in each cell for which the program's calls are sized.
 
     Attributes:
         job: The program's job.
         runs: How many runs are left.
     """
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        group: Group,
-        first: Int[np.ndarray, " C"],
-        last: Int[np.ndarray, " C"],
-    ) -> None:
+    def __init__(self, experiment: Experiment, group: Group, in_all: Int[np.ndarray, " C"]) -> None:
         for own in group.job.own_functions:
             own.require_whole_arrays()
         self._experiment = experiment
+        self._all_cells = _sharers_together(experiment, group.cells)
+        self.job = group.job._replace(runs=int(in_all[group.cells].sum()))
+        self.runs = 0
+
+    def fill(self, first: Int[np.ndarray, " C"], last: Int[np.ndarray, " C"]) -> None:
+        """Make it the runs of its cells from `first` up to `last`."""
         self._last = last
-        unfinished = group.cells[first[group.cells] < last[group.cells]]
-        self._cells = _sharers_together(experiment, unfinished)
+        self._cells = self._all_cells[first[self._all_cells] < last[self._all_cells]]
         self._next_run = first[self._cells].astype(np.int64)
         self.runs = int((last[self._cells] - self._next_run).sum())
         self._runs_at_first = self.runs
-        # Calls are sized for all the runs, finished or not, so that resuming compiles nothing new.
-        self.job = group.job._replace(runs=int(last[group.cells].sum()))
 
     def cut_for(self, worker: Worker, threads: int) -> tuple[Int[np.ndarray, " K"], Chunk]:
         """Take a chunk that suits a worker's devices, in a pool with so many threads in all."""

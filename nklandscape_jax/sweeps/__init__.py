@@ -5,6 +5,7 @@
 2. `_files` takes up the runs that are on the disk. To check a user's function, `_replay` computes
    some of them again, and `_agreement` compares the two.
 3. The engine computes the other runs in blocks, which `_results` or a `_summary` takes in.
+   Under a `_precision`, each cell's `_moments` decide whether it gets more.
 4. `_files` appends each block to a `_journal`, and writes the `_dataset` to the `_disk`.
 
 `_merge`, `_sensitivity` and `_statistics` build on those.

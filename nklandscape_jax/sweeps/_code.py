@@ -14,7 +14,7 @@ from .._version import __version__
 from ..backends._interface import Costs
 from ..engine._experiment import Experiment, source_parameters
 from ..engine._methods import METHODS, Method
-from ..engine._runner import Block, compute_runs
+from ..engine._runner import Block, Rounds, compute_runs
 from ..engine._sources import Draw, as_source
 from ..engine._workers import ClientLike, costs_of
 from ..model._problem import Problem
@@ -155,13 +155,16 @@ def compute_blocks(
     last: Int[np.ndarray, " cells"],
     client: "ClientLike | None",
     progress: bool,
+    rounds: Rounds | None = None,
 ) -> Generator[Block]:
     """Compute each cell's runs from `first` up to `last`, for some of `Code.experiments`.
 
-    The blocks number their cells as the design does. Closing the generator stops the workers.
+    The blocks and `rounds` number their cells as the design does. Closing the generator stops the
+    workers.
     """
     for experiment, cells in experiments:
-        blocks = compute_runs(experiment, first[cells], last[cells], client, progress)
+        own = rounds and rounds._replace(last=lambda cells=cells: rounds.last()[cells])
+        blocks = compute_runs(experiment, first[cells], last[cells], client, progress, own)
         with contextlib.closing(blocks):
             for block in blocks:
                 yield block._replace(cells=cells[block.cells])

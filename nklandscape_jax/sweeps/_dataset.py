@@ -2,6 +2,7 @@
 
 docs/files.md describes the current format. The earlier ones differ from it so:
 
+- Format 4 had no precision, and format 3 had only the paper's model.
 - Format 2 did not record the versions that took each fingerprint, nor a summary's first runs.
   A run that had failed had a negative `spent`, as if each policy had got -1 units.
 - Format 1 had only scenarios and the three first methods. It marked a missing run with -1 in an
@@ -20,17 +21,17 @@ from jaxtyping import Shaped
 from .._arrays import blank, is_blank
 from .._errors import InputError
 from .._version import __version__
-from ..climbing._named_rules import RULE_RANGES
-from ..engine._methods import MISSING_IF_FAILED
+from ..engine._methods import ARGUMENT_RANGES, MISSING_IF_FAILED
 from ..sampling._parameters import PARAMETERS
 from ._cells import Cells
 from ._design import Design, MethodRecord, Output, named_versions, usual_outputs
+from ._precision import REACHED_CAP, lack_at_the_cap, read_precision
 from ._results import EveryRun, Results
 from ._summary import COARSE_BINS, FINE_BINS, Summary, empty_results
 from ._values import meant
 
 FORMAT = "nklandscape-jax sweep"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 SETTINGS_ID = "settings_id"
 _PAPERS_MODEL = "paper"
 UNRECORDED = "unrecorded"  # in place of a fingerprint of the draws
@@ -55,11 +56,16 @@ def encoded(results: Results) -> xr.Dataset:
         return xr.Variable((*cells.dims, *inner), array.reshape(*cells.shape, *array.shape[1:]))
 
     data = {name: variable(*found) for name, found in results.statistics().items()}
-    if not isinstance(results, EveryRun) or (results.counted() != results.done).any():
+    is_countable = isinstance(results, EveryRun) and not design.half_widths
+    if not is_countable or (results.counted() != results.done).any():  # pyright: ignore
         data["runs_done"] = variable((), results.done)
+    if design.half_widths:
+        data[REACHED_CAP] = variable((), (lack_at_the_cap(results) > 0).astype(np.int8))
     if (failed := results.failed()).any():
         data["runs_failed"] = variable((), failed)
     for name, array in results.arrays.items():
+        if isinstance(results, EveryRun):
+            array = array[:, : results.width]
         data[name] = variable(results.layouts[name].dims, array)
         if isinstance(results, EveryRun) and array.dtype.kind == "i" and is_blank(array).any():
             data[name].attrs["_FillValue"] = array.dtype.type(blank(array.dtype))
@@ -68,7 +74,7 @@ def encoded(results: Results) -> xr.Dataset:
     coords = {name: (name if cells.is_grid else "row", v) for name, v in cells.values.items()}
     attrs = attributes(design) | versions() | {"draws": " ".join(sorted(results.draws))}
     if isinstance(results, EveryRun):
-        coords["run"] = ("run", np.arange(design.runs, dtype=np.int32))
+        coords["run"] = ("run", np.arange(results.width, dtype=np.int32))
     elif isinstance(results, Summary) and design.has_histogram:
         coords["bin"] = ("bin", (np.arange(results.bins) + 0.5) / results.bins)
         attrs["histogram_resolution"] = 1 / results.bins
@@ -87,6 +93,7 @@ def attributes(design: Design) -> dict[str, str | int | float]:
         "model": " ".join(design.assumptions) or _PAPERS_MODEL,
         **{name: settings[name] for name in shown},
         "runs": design.runs,
+        "half_widths": json.dumps(design.half_widths),
         "budget_rule": design.budget_rule(),
         "random_stream": design.stream,
         "source_fingerprint": design.source_fingerprint,
@@ -174,6 +181,7 @@ def stated_design(data: xr.Dataset, name: str) -> Design:
             stream=attrs["random_stream"],
             part=(int(which), int(parts)) if parts else None,
             assumptions=() if model == _PAPERS_MODEL else tuple(model.split()),
+            half_widths=read_precision(json.loads(attrs.get("half_widths", "{}"))),
         )
     except InputError:
         raise
@@ -189,7 +197,7 @@ def _require_known_parameters(design: Design, data: xr.Dataset, name: str) -> No
     records = design.methods.values()
     # With a user's function, an axis may be an argument of any name.
     if design.source == "scenario" and not any(record.fingerprint for record in records):
-        unknown |= design.cells.values.keys() - {*PARAMETERS, *RULE_RANGES, "method", "start"}
+        unknown |= design.cells.values.keys() - {*PARAMETERS, *ARGUMENT_RANGES, "method", "start"}
     if unknown:
         raise InputError(
             f"{name} has the parameter {min(unknown)!r}, which this release ({__version__}) does "
@@ -229,12 +237,16 @@ def results_of(data: xr.Dataset, name: str) -> Results:
     if not for_replay <= data.keys():  # as before format 3; a replay can do without them
         layouts = {field: layout for field, layout in layouts.items() if field not in for_replay}
     needed = [SETTINGS_ID, *layouts]
-    if design.summary:
+    if design.summary or design.half_widths:
         needed.append("runs_done")
     if lost := [variable for variable in needed if variable not in data]:
         raise altered(name, f"it has lost {lost[0]}")
-    if not design.summary and not np.array_equal(data.get("run", ()), np.arange(design.runs)):
-        raise altered(name, f"its runs are not the {design.runs:,} that its attributes state")
+    if not design.summary:
+        runs = _stated_runs(data, design, name)
+        layouts = {
+            field: layout._replace(shape=(runs, *layout.shape[1:]))
+            for field, layout in layouts.items()
+        }
 
     try:
         for field, (dims, shape, dtype) in layouts.items():
@@ -249,6 +261,17 @@ def results_of(data: xr.Dataset, name: str) -> Results:
         raise altered(name, repr(error)) from None
     results.draws = set(_text(data.attrs.get("draws", "")).split())
     return results
+
+
+def _stated_runs(data: xr.Dataset, design: Design, name: str) -> int:
+    """Find the length of the dimension `run`, and refuse a Dataset that has lost some of it."""
+    least = design.runs
+    if design.half_widths:
+        least = int(data["runs_done"].fillna(0).max())
+    numbers = data.get("run", ())
+    if not least <= len(numbers) <= design.runs or (numbers != np.arange(len(numbers))).any():
+        raise altered(name, f"its runs are not the {least:,} that it states")
+    return len(numbers)
 
 
 def _rows(
@@ -279,7 +302,7 @@ def upgraded(data: xr.Dataset, name: str) -> xr.Dataset:
         return _from_format_1(data, name)
     if data.attrs["format_version"] == 2:
         return _from_format_2(data, name)
-    if data.attrs["format_version"] == 3:
+    if data.attrs["format_version"] < FORMAT_VERSION:
         return data.assign_attrs(attributes(stated_design(data, name)))
     return data
 

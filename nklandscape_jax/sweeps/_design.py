@@ -22,6 +22,9 @@ VARIED = "varied"  # stands for the method or the start where that is an axis
 # only those that were stated, which may not make a scenario until each cell adds its own.
 Parameters = dict[str, float]
 
+# What `sweep` calls the precision: by output, the ± within which each cell's mean is to be known.
+HalfWidths = dict[str, float]
+
 # The parameters whose limits depend on the number of targets.
 _LIMITED_BY_TARGETS = tuple(name for name, allowed in RANGES.items() if "{m}" in allowed.text)
 
@@ -72,6 +75,8 @@ class MethodRecord(NamedTuple):
     @property
     def has_usual_outputs(self) -> bool:
         """Whether it keeps what a built-in method keeps, as a user's rule does too."""
+        if self.name == "peaks" and self.outputs.keys() == set(METHODS["peaks"].kept or ()):
+            return True
         usual = (usual_outputs(optimizes, float64=False) for optimizes in (False, True))
         return any(self.outputs.keys() == outputs.keys() for outputs in usual)
 
@@ -106,7 +111,7 @@ class Design:
         fixed: The scenario's parameters that are not varied, as `as_stated` leaves them.
         methods: By their labels. There are several only if `method` is an axis.
         start: "uniform", "zero" or `VARIED`.
-        runs: The runs in each cell.
+        runs: The runs in each cell; with a precision, the most.
         seed: Run r of every cell has the key `fold_in(key(seed), r)`.
         summary: Whether a summary of each cell is kept in place of its runs.
         float64: Whether the runs are computed in double precision.
@@ -114,6 +119,7 @@ class Design:
         part: Which part of the sweep this is, and of how many; None for the whole.
         source_versions: Those of this package and of JAX that traced the drawing function.
         assumptions: The names of those of the wider model that the source sets, fixed or varied.
+        half_widths: The precision. Without one, every cell gets all its runs.
     """
 
     cells: Cells
@@ -130,6 +136,7 @@ class Design:
     part: tuple[int, int] | None = None
     source_versions: str = ""
     assumptions: tuple[str, ...] = ()
+    half_widths: HalfWidths = dataclasses.field(default_factory=dict)
 
     @property
     def method(self) -> str:
@@ -143,11 +150,14 @@ class Design:
 
     @property
     def bounded_outputs(self) -> list[str]:
-        """The outputs that a summary can add up as integers: ours, except for a cost in money."""
+        """The outputs that a summary can add up as integers.
+
+        They are those of our climbs and of the optimiser, except for a cost in money.
+        """
         if not all(method.has_usual_outputs for method in self.methods.values()):
             return []
         usual = usual_outputs(False, self.float64) | usual_outputs(True, self.float64)
-        return [name for name, output in self.outputs.items() if output == usual[name]]
+        return [name for name, output in self.outputs.items() if output == usual.get(name)]
 
     @property
     def has_histogram(self) -> bool:
@@ -199,9 +209,10 @@ class Design:
         rank = np.lexsort([self.cells.column(name) for name in reversed(names)]).argsort()
         turn = (rank * _GOLDEN % 1 * parts).astype(np.int64)
 
-        # Sums of floats depend on how they are grouped, so there a cell's runs are one piece.
+        # Sums of floats depend on how they are grouped, so there a cell's runs are one piece. They
+        # are under a precision too, since where a cell stops depends on all its runs.
         sums_floats = self.summary and self.bounded_outputs != list(self.outputs)
-        runs_a_piece = self.runs if sums_floats else 1
+        runs_a_piece = self.runs if sums_floats or self.half_widths else 1
         pieces = self.runs // runs_a_piece
         # Part k begins at piece ⌊(k · pieces + turn) / parts⌋: 0 for k = 0, `pieces` for k = parts.
         first = (part * pieces + turn) // parts
@@ -298,13 +309,33 @@ class Design:
         return self.runs == other.runs and all(alike)
 
     def including(self, asked: "Design") -> "Design":
-        """Enlarge this design by the cells, the methods and the runs that only `asked` has."""
+        """Enlarge this design by the cells, methods, runs and precision that only `asked` has."""
         methods = asked.methods | self.methods
         require_alike_outputs(methods)
         cells = self.cells.including(asked.cells.spelled_as(self.cells))
         return dataclasses.replace(
-            self, cells=cells, methods=methods, runs=max(self.runs, asked.runs)
+            self,
+            cells=cells,
+            methods=methods,
+            runs=max(self.runs, asked.runs),
+            half_widths=self.finest_with(asked),
         )
+
+    def finest_with(self, other: "Design") -> HalfWidths:
+        """Join two precisions; or give none, if a design without one has all the runs of both."""
+        most = max(self.runs, other.runs)
+        if any(design.runs == most and not design.half_widths for design in (self, other)):
+            return {}
+        finer = {
+            name: min(half_width, self.half_widths.get(name, math.inf))
+            for name, half_width in other.half_widths.items()
+        }
+        return self.half_widths | finer
+
+    def describe_precision(self) -> str:
+        """Write the precision for a message or a title."""
+        each = [f"±{half_width:g} in {name}" for name, half_width in self.half_widths.items()]
+        return " and ".join(each) or "none"
 
     def budget_rule(self) -> str:
         """Say whether the budget grows with N, which the paper's figures do not let it."""

@@ -5,6 +5,7 @@ itself is written again only now and then.
 """
 
 import contextlib
+import dataclasses
 import math
 import threading
 import time
@@ -29,7 +30,8 @@ from ._dataset import (
     without_failed_runs,
 )
 from ._design import Design
-from ._results import NewRuns, Results
+from ._precision import REACHED_CAP, is_finished
+from ._results import EveryRun, NewRuns, Results
 from ._summary import empty_results
 
 # A few new runs are held in memory for a moment, so that a short job writes its file only once.
@@ -93,6 +95,8 @@ def _variable_names(results: Results) -> list[str]:
     """List the variables that a sweep may write, as against those that a user adds."""
     design = results.design
     names = [*design.cells.values, *results.arrays, *results.statistic_names()]
+    if design.half_widths:
+        names.append(REACHED_CAP)
     return [*names, "runs_done", "runs_failed", SETTINGS_ID, "bin" if design.summary else "run"]
 
 
@@ -122,6 +126,10 @@ def _grown(path: Path, stored: Design, asked: Design) -> Design:
     differences = stored.differences(asked)
     if stored.summary and asked.runs < stored.runs:  # a summary cannot be cut back
         differences.append(f"runs is {stored.runs} there and {asked.runs} here")
+    if reason := _why_not_its_precision(stored, asked):
+        there = stored.describe_precision()
+        here = asked.describe_precision()
+        differences.append(f"the precision is {there} there and {here} here, and {reason}")
     if differences:
         raise InputError(
             f"{path} holds another sweep: {'; '.join(differences)}. "
@@ -134,7 +142,20 @@ def _grown(path: Path, stored: Design, asked: Design) -> Design:
             f"{path} is a part of a sweep with other values or runs, and a part cannot change. "
             "Merge the parts, and let the merged file grow."
         )
-    return stored
+    return dataclasses.replace(stored, half_widths=stored.finest_with(asked))
+
+
+def _why_not_its_precision(stored: Design, asked: Design) -> str:
+    """Say why a file cannot give what a fresh sweep to the asked precision would, if it cannot."""
+    if stored.part is not None and bool(stored.half_widths) != bool(asked.half_widths):
+        return "a part has whole cells only if it has a precision"
+    if not stored.summary or not asked.half_widths:
+        return ""
+    if stored.half_widths.keys() != asked.half_widths.keys():
+        return "a summary keeps what a precision needs only for the outputs that it began with"
+    if stored.finest_with(asked) != asked.half_widths:
+        return "a summary cannot give fewer runs"
+    return ""
 
 
 def _require_room_for_additions(
@@ -151,6 +172,10 @@ def _require_room_for_additions(
     for name, layout in before.layouts.items():
         sizes = zip(layout.dims, layout.shape, after.layouts[name].shape, strict=True)
         changed |= {dim for dim, was, now in sizes if was != now}
+    if "run" in additions.dims and isinstance(before, EveryRun) and isinstance(after, EveryRun):
+        may_widen = after.width < after.design.runs and not is_finished(after)
+        if may_widen or before.width != after.width:
+            changed.add("run")
     taken = _variable_names(after)
     for name, variable in additions.variables.items():
         if name in taken or changed.intersection(variable.dims):
@@ -158,6 +183,13 @@ def _require_room_for_additions(
                 f"{path} has the added variable {name!r}, which would not fit the grown sweep. "
                 "The file was left as it is. Move that variable to another file."
             )
+
+
+def _is_mostly_gaps(results: Results) -> bool:
+    """Whether it is a part, or its cells have stopped far short of the longest."""
+    if isinstance(results, EveryRun) and results.design.half_widths:
+        return 4 * results.done.mean() < results.width
+    return results.design.part is not None
 
 
 class Writer:
@@ -292,8 +324,8 @@ class Writer:
         began = time.monotonic()
         self._saved_at = began
         if self._is_behind:
-            is_part = self.results.design.part is not None  # and so mostly gaps
-            _disk.write_netcdf(self._path, self._with_additions(), compress=is_part)
+            compress = _is_mostly_gaps(self.results)
+            _disk.write_netcdf(self._path, self._with_additions(), compress)
             self._is_behind = False
             self._saved_at = time.monotonic()
             self._saving_took = self._saved_at - began

@@ -30,7 +30,7 @@ def title(results: Results) -> bytes:
     """Make the first record, which names the state of the file that the log continues.
 
     A log whose runs the file has already taken in no longer matches it, and is ignored. The
-    journal's own version is still 2, as formats 3 and 4 changed nothing in it.
+    journal's own version is still 2, as the later formats changed nothing in it.
     """
     design = results.design
     digest = hashlib.sha256(json.dumps([settings_ids(design), design.runs]).encode())

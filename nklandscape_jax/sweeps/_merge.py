@@ -14,6 +14,7 @@ from ._dataset import design_of, is_format_1, results_of, to_dataset, upgraded, 
 from ._design import Design
 from ._disk import FileName
 from ._files import read, writing
+from ._precision import is_finished, say_if_capped
 from ._results import Results
 from ._summary import empty_results
 from ._sweep import findable, say_if_failed, say_if_mixed
@@ -58,11 +59,11 @@ def merged(parts: Iterable[Sweep], out: FileName | None) -> Results:
     for sweep, name, design in zip(sweeps, names, designs, strict=True):
         found = _read_results(sweep, name)
         say_if_mixed(results.draws, found.draws)
-        lacks_runs = (found.next_run < design.run_range[1]) & design.possible_cells()
+        lacks_runs = design.part is not None and not is_finished(found)
         found.design = dataclasses.replace(design, cells=design.cells.spelled_as(whole.cells))
         if design.part is None:
             results.take_from(found)
-        elif lacks_runs.any():
+        elif lacks_runs:
             unfinished.append(name)
         else:
             results.add_part(found)
@@ -76,6 +77,7 @@ def merged(parts: Iterable[Sweep], out: FileName | None) -> Results:
             say_if_mixed(file.results.draws, results.draws)
             file.take_from(results)
     say_if_failed(results)
+    say_if_capped(results)
     return results
 
 
@@ -128,6 +130,9 @@ def _require_same_sweep(there: Design, here: Design, both: str) -> None:
         differences.append("their versions of JAX have other random streams")
     if here.runs != there.runs:
         differences.append(f"runs is {there.runs} there and {here.runs} here")
+    if here.half_widths != there.half_widths:
+        stated = [design.describe_precision() for design in (there, here)]
+        differences.append(f"the precision is {stated[0]} there and {stated[1]} here")
     if counts[1] and not differences and not there.has_same_runs_as(here):
         differences.append("the values that are varied differ")
     if differences:

@@ -4,7 +4,7 @@ All that can be refused before the work is refused here.
 """
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,10 +12,9 @@ import xarray as xr
 
 from .._arrays import checked_number, float64_is_on, is_traced, precision
 from .._errors import InputError, one_of, seed_number, warn, whole_number
-from ..climbing._named_rules import RULE_RANGES
 from ..engine._caller import outside_any_mesh
 from ..engine._experiment import source_parameters
-from ..engine._methods import METHODS, Method, as_method
+from ..engine._methods import ARGUMENT_RANGES, METHODS, Method, as_method, not_chosen
 from ..engine._program import STARTS
 from ..engine._runner import MAX_RUNS
 from ..engine._sources import Draw, as_source
@@ -30,6 +29,7 @@ from ._dataset import design_of, require_stream
 from ._design import (
     VARIED,
     Design,
+    HalfWidths,
     Parameters,
     as_stated,
     parameter_column,
@@ -38,6 +38,7 @@ from ._design import (
 )
 from ._disk import FileName
 from ._files import load
+from ._precision import DEFAULT_CAP, read_precision, require_named_outputs
 
 _LISTED = 10  # impossible cells, in an error
 
@@ -52,7 +53,8 @@ class Options(NamedTuple):
     summary: bool | None = None
     part: tuple[int, int] | None = None
     skip_impossible: bool = False
-    arguments: Parameters | None = None  # of a built-in rule, from the command line
+    arguments: Parameters | None = None  # of a built-in method, from the command line
+    precision: float | Mapping[str, float] | None = None
 
 
 _DEFAULTS = Options(runs=100, seed=0, start="uniform", method="climb", summary=False)
@@ -89,11 +91,13 @@ def read_request(
         if axis in cells.values and option is not None:
             raise InputError(f"{axis} is an axis, so it cannot also have one value. Give either.")
 
+    if earlier is not None and not earlier.design.half_widths:
+        options = _with_a_cap(options, earlier.design.runs)
     if earlier is not None:
         options = _filled_in(options, earlier.options())
         if not methods and options.method is None:
             methods = earlier.methods(cells)
-    options = _filled_in(options, _DEFAULTS)
+    options = _filled_in(_with_a_cap(options), _DEFAULTS)
     if not methods:
         method = as_method(cast(MethodLike, options.method))
         methods = {method.name: method}
@@ -115,11 +119,14 @@ def read_request(
         float64=float64_is_on() if earlier is None else earlier.design.float64,
         part=_checked_part(options.part),
         stream=stream_of(client),
+        half_widths=_half_widths(options),
     )
     if earlier is not None:
         require_stream(design.stream, earlier.data, earlier.name)
     with precision(design.float64), outside_any_mesh():
-        return code.described(design), code
+        design = code.described(design)
+    require_named_outputs(design)
+    return design, code
 
 
 class _Earlier(NamedTuple):
@@ -132,7 +139,8 @@ class _Earlier(NamedTuple):
     def options(self) -> Options:
         design = self.design
         start = None if design.start == VARIED else design.start
-        return Options(design.runs, design.seed, start, summary=design.summary, part=design.part)
+        kept = Options(design.runs, design.seed, start, summary=design.summary, part=design.part)
+        return kept._replace(precision=design.half_widths)
 
     def methods(self, cells: Cells) -> dict[str, Method]:
         """Make its methods again for these cells: none, if they were an axis that is now gone."""
@@ -168,6 +176,17 @@ def _filled_in(options: Options, fallback: Options) -> Options:
     return options._replace(**{name: getattr(fallback, name) for name in missing})
 
 
+def _half_widths(options: Options) -> HalfWidths:
+    return {} if options.precision is None else read_precision(options.precision)
+
+
+def _with_a_cap(options: Options, least: int = 0) -> Options:
+    """Allow many runs where a precision is asked for, and no number of runs."""
+    if options.runs is None and _half_widths(options):
+        return options._replace(runs=max(DEFAULT_CAP, least))
+    return options
+
+
 def _kind_of(source: Problem | Draw | None) -> str:
     """Name a source as a file does."""
     if source is None:
@@ -176,13 +195,11 @@ def _kind_of(source: Problem | Draw | None) -> str:
 
 
 def _with_arguments(methods: dict[str, Method], arguments: Parameters) -> dict[str, Method]:
-    """Check the arguments of a built-in rule, and give them to the methods that take them."""
+    """Check the arguments of a built-in method, and give them to the methods that take them."""
     for name, value in arguments.items():
         if not any(name in method.defaults for method in methods.values()):
-            raise InputError(
-                f"{name} is an argument of the method departments; choose that method."
-            )
-        checked_number(name, value, RULE_RANGES[name])
+            raise not_chosen(name)
+        checked_number(name, value, ARGUMENT_RANGES[name])
     return {label: with_defaults(method, arguments) for label, method in methods.items()}
 
 
@@ -240,19 +257,16 @@ def check_cells(
     of_methods = [name for method in methods for name in method.parameters]
     known = dict.fromkeys([*of_source, *of_methods])
     for name in cells.values:
-        if name in RULE_RANGES and name not in known:
-            raise InputError(
-                f"{name} is an argument of the method departments; choose that method."
-            )
+        if name in ARGUMENT_RANGES and name not in known:
+            raise not_chosen(name)
         if name in _assumptions.RANGES and name not in of_source:
             _require_a_taker(name, methods)
         one_of("A varied parameter", name, [*known, "method", "start"])
         if name in RESERVED:
             raise InputError(f"A sweep has its own use for the name {name}. Rename that argument.")
 
-    ranges = {
-        n: RULE_RANGES[n] for method in methods if method.is_built_in for n in method.parameters
-    }
+    of_ours = [name for method in methods if method.is_built_in for name in method.parameters]
+    ranges = {name: ARGUMENT_RANGES[name] for name in of_ours}
     if not callable(source):
         ranges |= {n: allowed for n, allowed in _assumptions.RANGES.items() if n in of_source}
     for name in ranges.keys() & cells.values.keys():

@@ -132,7 +132,7 @@ class Results(abc.ABC):
         return type(self)(design)
 
     def _require_room(self) -> None:
-        fix = "Keep only each cell's summary, with summary=True (--summary)."
+        fix = "Keep only each cell's summary, with summary=True (--summary), or lower runs."
         if self.design.summary:
             fix = "Use fewer cells, or smaller outputs."
         require_memory(
@@ -182,7 +182,16 @@ class Results(abc.ABC):
 
 
 class EveryRun(Results):
-    """Every output of every run."""
+    """Every output of every run.
+
+    Under a precision the cap may be far above what any cell needs. The arrays are then narrower
+    than their layouts, and widen as the runs come.
+    """
+
+    @property
+    def width(self) -> int:
+        """The length of the dimension `run` in a Dataset."""
+        return max(int(self.done.max()), 1) if self.design.half_widths else self.design.runs
 
     def _layouts(self) -> dict[str, Layout]:
         return {
@@ -193,11 +202,42 @@ class EveryRun(Results):
         }
 
     def _empty(self, layout: Layout) -> np.ndarray:
-        return np.full((len(self.design.cells), *layout.shape), blank(layout.dtype), layout.dtype)
+        return self._blank(layout, 1 if self.design.half_widths else self.design.runs)
+
+    def _blank(self, layout: Layout, runs: int) -> np.ndarray:
+        shape = (len(self.design.cells), runs, *layout.shape[1:])
+        return np.full(shape, blank(layout.dtype), layout.dtype)
+
+    def _make_room(self, runs: int) -> int:
+        """Let the arrays hold so many runs of a cell, and say how many they then do."""
+        room = next(iter(self.arrays.values())).shape[1]
+        if room >= min(runs, self.design.runs):
+            return room
+        wider = min(max(runs, 2 * room), self.design.runs)
+        for name, array in self.arrays.items():
+            self.arrays[name] = self._blank(self.layouts[name], wider)
+            self.arrays[name][:, :room] = array
+        return wider
+
+    def take_from(self, other: Results) -> None:
+        self._make_room(int(other.done.max()))
+        super().take_from(other)
+
+    def add_part(self, part: Results) -> None:
+        self._make_room(int(part.done.max()))
+        super().add_part(part)
+
+    def cut_to(self, counts: Int[np.ndarray, " cells"]) -> None:
+        """Forget each cell's runs beyond its first so many."""
+        cells = np.flatnonzero(self.done > counts)
+        for array in self.arrays.values():
+            for count in np.unique(counts[cells]):
+                array[cells[counts[cells] == count], count:] = blank(array.dtype)
+        self.done[cells] = counts[cells]
 
     def _add(self, new: NewRuns) -> None:
-        runs = self.design.runs
         first_run = self.design.run_range[0][new.cells] + self.done[new.cells]
+        runs = self._make_room(int((first_run + new.counts).max()))
         # Row i of `new`, in a cell that begins at row s, is that cell's run first_run + (i − s).
         places = np.repeat(new.cells * runs + first_run - new.starts, new.counts)
         places += np.arange(len(places))
@@ -206,10 +246,12 @@ class EveryRun(Results):
             array.reshape(len(array) * runs, *array.shape[2:])[places] = values
 
     def _put(self, name: str, cells: Int[np.ndarray, " K"], rows: np.ndarray) -> None:
-        self.arrays[name][cells, : rows.shape[1]] = rows[:, : self.design.runs]
+        array = self.arrays[name]
+        array[cells, : rows.shape[1]] = rows[:, : array.shape[1]]
 
     def _join(self, name: str, own: np.ndarray, rows: np.ndarray) -> None:
-        np.copyto(own, rows, where=~is_blank(rows))
+        rows = rows[:, : own.shape[1]]
+        np.copyto(own[:, : rows.shape[1]], rows, where=~is_blank(rows))
 
     def _runs_with_performance(self) -> Int[np.ndarray, " cells"]:
         performance = self.arrays["performance"]

@@ -5,6 +5,7 @@ It comes out the same, to the last bit, however the runs are cut into blocks. It
 - `histogram` and `*_sum`, for the outputs of built-in methods. These are bounded, so they are
   summed as integers, which add up to the same in any order.
 - `*_sums`, the moments of any other output. They are floats, and are added up run by run.
+- `*_stopping`, the moments of each output that has a precision, up to the fourth.
 - `*_replay` and `replay_held`, the first runs of each cell that runs a user's function.
 """
 
@@ -14,11 +15,18 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from .._arrays import as_floats
 from .._errors import InputError
 from .._machine import host_memory
 from ..engine._chunks import each_run
 from ._design import Design
+from ._moments import (
+    TO_FOURTH_POWERS,
+    TO_SQUARES,
+    Statistic,
+    add_to_moments,
+    count_of,
+    mean_and_std,
+)
 from ._results import EveryRun, Layout, NewRuns, Results, Statistics, output_dims, slabs
 
 FINE_BINS = 10_000
@@ -32,10 +40,6 @@ _HALF_BITS = 15
 
 _QUANTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 STATISTICS = ("mean", "std", *_QUANTILES, "median_low", "median_high")
-
-# For each entry of an output: an origin, and the count, the sum and the sum of squares about it.
-Sums = Float[np.ndarray, "cells *shape 4"]
-Statistic = Float[np.ndarray, "cells *shape"]
 
 
 def empty_results(design: Design, bins: int | None = None) -> Results:
@@ -77,7 +81,11 @@ class Summary(Results):
                 layouts[f"{name}_sum"] = Layout((), (), np.dtype(np.int64))
             else:
                 dims = (*output_dims(name, shape), "moment")
-                layouts[f"{name}_sums"] = Layout(dims, (*shape, 4), np.dtype(np.float64))
+                layouts[f"{name}_sums"] = Layout(dims, (*shape, TO_SQUARES), np.dtype(float))
+            if name in self.design.half_widths:
+                dims = (*output_dims(name, shape), "stopping_moment")
+                terms = (*shape, TO_FOURTH_POWERS)
+                layouts[f"{name}_stopping"] = Layout(dims, terms, np.dtype(float))
         if self.design.has_histogram:
             is_short = self.bins == COARSE_BINS and self.design.runs < 2**15
             count_type = np.dtype(np.int16 if is_short else np.int32)
@@ -93,9 +101,9 @@ class Summary(Results):
     def _add(self, new: NewRuns) -> None:
         self._forget_what_was_derived()
         done = self.done[new.cells]
-        for name, values in new.results.items():
-            if name not in self._bounded:
-                _add_to_moments(self.arrays[f"{name}_sums"], values, new, is_first=done == 0)
+        for name in new.results:
+            for array in self.arrays.keys() & {f"{name}_sums", f"{name}_stopping"}:
+                add_to_moments(self.arrays[array], name, new, is_first=done == 0)
         self._add_to_sums(_without_failures(new) if self._skips_failures else new)
 
         first_run = self.design.run_range[0][new.cells] + done
@@ -124,7 +132,7 @@ class Summary(Results):
     def _counts(self, output: str) -> np.ndarray:
         """Count the runs of each cell that are in an output's sums."""
         if output not in self._bounded:
-            return self.arrays[f"{output}_sums"][..., 1]
+            return count_of(self.arrays[f"{output}_sums"])
         if not self._skips_failures or output in ("converged", "proven"):  # 0 in a failed run
             return self.done
         if self._in_histogram is None:
@@ -219,9 +227,10 @@ class Summary(Results):
 
     def _kinds(self, output: str) -> tuple[str, ...]:
         """Name the statistics that are stored for an output."""
-        if output not in self._bounded:
-            return ("mean", "std")
-        return STATISTICS if output == "performance" else ("mean",)
+        if output == "performance" and output in self._bounded:
+            return STATISTICS
+        has_moments = output not in self._bounded or output in self.design.half_widths
+        return ("mean", "std") if has_moments else ("mean",)
 
     def statistics(self) -> Statistics:
         if self._statistics is None:
@@ -235,13 +244,16 @@ class Summary(Results):
     def _columns(self, output: str) -> list[Statistic]:
         """Compute an output's statistics, in the order of `_kinds`. A cell without runs has NaN."""
         if output not in self._bounded:
-            return list(_mean_and_std(self.arrays[f"{output}_sums"]))
+            return list(mean_and_std(self.arrays[f"{output}_sums"]))
         sums = self.arrays[f"{output}_sum"]
         counts = self._counts(output)
         if output != "performance":
             runs = np.where((counts > 0) & self.design.gives(output), counts, np.nan)
             unit = _FIXED_POINT if self.design.outputs[output].is_real else 1
-            return [sums / runs / unit]
+            columns = [sums / runs / unit]
+            if output in self.design.half_widths:
+                columns.append(mean_and_std(self.arrays[f"{output}_stopping"])[1])
+            return columns
 
         histogram = self.arrays["histogram"]
         table = np.full((len(STATISTICS), len(sums)), np.nan)
@@ -365,46 +377,3 @@ def _runs_outside_the_interval(runs: Int[np.ndarray, " cells"]) -> Int[np.ndarra
     heads = np.minimum(least + np.arange(5)[:, None], tosses - 1)
     too_few = betainc(tosses - heads, heads + 1, 0.5) < 0.025  # P(at most k) = I_½(n − k, k + 1)
     return (least + too_few.sum(axis=0)).astype(np.int64)[places]
-
-
-def _add_to_moments(
-    sums: Sums,
-    values: Shaped[np.ndarray, "runs *shape"],
-    new: NewRuns,
-    is_first: Bool[np.ndarray, " K"],
-) -> None:
-    """Add runs to an output's moments, leaving out those that are missing, as xarray does.
-
-    The moments are taken about the cell's first run, so that a small spread is not lost beside a
-    large mean.
-
-    Args:
-        sums: The moments of all cells, which are changed in place.
-        values: The output in each of the new runs.
-        new: The cells of those runs.
-        is_first: Whether each of those cells has had no run before.
-    """
-    entries = math.prod(values.shape[1:])
-    values = as_floats(values.reshape(len(values), entries))
-    flat = sums.reshape(-1)
-    cell = np.repeat(new.cells, new.counts)
-    origins = 4 * (cell[:, None] * entries + np.arange(entries))  # as places in `flat`
-
-    first_rows = new.starts[is_first]
-    flat[origins[first_rows]] = np.nan_to_num(values[first_rows], posinf=0, neginf=0)
-
-    is_present = ~np.isnan(values)
-    origins = origins[is_present]
-    offsets = values[is_present] - flat[origins]
-    with np.errstate(over="ignore", invalid="ignore"):  # an infinite output
-        for power in range(3):  # `at` adds one run after another, wherever a block ends
-            np.add.at(flat, origins + 1 + power, offsets**power)
-
-
-def _mean_and_std(sums: Sums) -> tuple[Statistic, Statistic]:
-    """Compute them from offsets d about an origin: the variance is (Σd² − (Σd)² / n) / (n − 1)."""
-    origin, count, total, squares = np.moveaxis(sums, -1, 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        offset = total / count
-        variance = np.maximum(squares - total * offset, 0) / np.maximum(count - 1, 1)
-    return origin + offset, np.sqrt(variance)

@@ -2,15 +2,16 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
 import xarray as xr
 
-from .._arrays import precision
+from .. import _arrays
 from .._errors import warn
 from ..engine._caller import outside_any_mesh
+from ..engine._runner import Rounds
 from ..engine._workers import ClientLike
 from ._cells import MethodLike, Vary
 from ._code import Code, SourceLike, compute_blocks
@@ -18,9 +19,10 @@ from ._dataset import UNRECORDED, to_dataset
 from ._design import Design
 from ._disk import FileName
 from ._files import writing
+from ._precision import LIKELY_RUNS, Stopping, say_if_capped
 from ._replay import Replay
 from ._request import Options, read_request
-from ._results import NewRuns, Results
+from ._results import EveryRun, NewRuns, Results
 from ._summary import Summary, empty_results
 from ._values import RoundedIndex
 
@@ -34,6 +36,7 @@ def sweep(
     names: Sequence[str] | None = None,
     start: str | None = None,
     method: MethodLike | None = None,
+    precision: float | Mapping[str, float] | None = None,
     summary: bool | None = None,
     skip_impossible: bool = False,
     out: FileName | None = None,
@@ -53,13 +56,16 @@ def sweep(
             DataFrame, or a 2-D array with `names`. A name is a parameter of the Scenario, the
             `budget`, `eta`, `status_quo`, `dilution` or `aversion` of the Problem, an argument of
             the drawing function or of the method, `method` or `start`.
-        runs: Runs in each cell; 100 by default.
+        runs: Runs in each cell; 100 by default. With a `precision`, the most; 10,000 by default.
         seed: From 0, the default, to 2³² − 1.
         names: The parameters in the columns of an array of rows.
         start: "uniform", the default, or "zero".
         method: What a run does and keeps, as in `ensemble`: a name such as "climb", the default,
             a rule, or a function `method(key, problem, start, **arguments)` that returns a dict
             of arrays.
+        precision: Run each cell until the 95% interval of its mean is within ± this much. A number
+            is for `performance`, and a dict names any outputs, as in `{"steps": 0.5}`. An empty
+            dict sets aside the precision of an earlier sweep.
         summary: Keep each cell's summary, and not its runs.
         skip_impossible: Leave cells whose `mu_k` or `density` does not suit their `n_targets` as
             NaN. Otherwise they are an error.
@@ -70,15 +76,18 @@ def sweep(
 
     Returns:
         A variable for each output of the method, over the varied names (or `row`) and `run`.
-        A summary has statistics in their place, such as `performance_mean`. Select from an
-        axis of methods with a dict, `data.sel({"method": "climb"})`, since `sel` has its own
-        argument of that name.
+        A summary has statistics in their place, such as `performance_mean`. With a `precision`,
+        `runs_done` has the runs that each cell took, and `reached_cap` is 1 where they were too
+        few. Select from an axis of methods with a dict, as in `data.sel({"method": "climb"})`.
+        `sel(method="climb")` sets an argument of `sel` itself, and silently returns every method.
 
     >>> data = nk.sweep(nk.Scenario(), {"budget": [100, 300]}, runs=200)
     >>> data.performance.mean("run").astype(float).round(2).values.tolist()
     [0.68, 0.87]
+    >>> nk.sweep(nk.Scenario(), {"budget": [100, 300]}, precision=0.002).runs_done.values.tolist()
+    [0, 0]
     """
-    options = Options(runs, seed, start, method, summary, part, skip_impossible)
+    options = Options(runs, seed, start, method, summary, part, skip_impossible, None, precision)
     design, code = read_request(scenario, vary, names, options, client)
     return findable(to_dataset(carry_out(design, code, out, client, progress)))
 
@@ -101,7 +110,7 @@ def carry_out(
     _say_if_repeated(design, client)
     replay = Replay(code, str(out), client, progress)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(precision(design.float64))
+        stack.enter_context(_arrays.precision(design.float64))
         stack.enter_context(outside_any_mesh())
         if out is None:
             file = None
@@ -114,10 +123,11 @@ def carry_out(
         held = results.design
         design = dataclasses.replace(design, cells=design.cells.spelled_as(held.cells))
         wanted = (held.cells.places_in(design.cells) >= 0) & held.possible_cells()
-        last = np.minimum(held.run_range[1], design.runs)
+        stopping = Stopping(results, design, wanted)
+        last = stopping.last()
         first = np.minimum(results.next_run, last)
 
-        if file is not None and (first < last)[wanted].any():
+        if file is not None and (first < last).any():
             file.require_writable()
             if file.is_format_1:
                 replay.require_one_sweep(results)
@@ -127,13 +137,21 @@ def carry_out(
         # Once glibc has freed so large an array, it keeps the memory of smaller ones for reuse.
         # Otherwise each block's arrays are mapped afresh, which takes as long as all else here.
         np.empty(30_000_000, np.uint8)
-        experiments = code.experiments(held, np.where(wanted, last - first, 0), client)
-        blocks = compute_blocks(experiments, first, last, client, progress)
+        runs_left = last - first
+        rounds = None
+        if design.half_widths:
+            rounds = Rounds(stopping.last, min(design.runs, LIKELY_RUNS))
+            runs_left = np.where(runs_left > 0, rounds.likely_runs, 0)
+        experiments = code.experiments(held, runs_left, client)
+        blocks = compute_blocks(experiments, first, last, client, progress, rounds)
         for block in stack.enter_context(contextlib.closing(blocks)):
             say_if_mixed(results.draws, {block.draws})
             (file or results).add(NewRuns(block.cells, block.counts, block.results, block.draws))
+    if design.half_widths and isinstance(results, EveryRun):
+        results.cut_to(stopping.last())  # a file may have more runs than this precision needs
     results = results.moved_to(design)
     say_if_failed(results)
+    say_if_capped(results)
     return results
 
 

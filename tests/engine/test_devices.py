@@ -25,7 +25,8 @@ def test_chunks_hold_every_run_once_and_in_order(size, slots):
     first, last = rng.integers(0, 60, 300), rng.integers(0, 90, 300)
     cells = {"budget": rng.integers(1, 9, 300), "mu_c": rng.choice([0, 0.2, 0.4], 300)}
     experiment = Experiment(SMALL, "climb", "uniform", 0, cells)
-    backlog, done = Backlog(experiment, experiment.groups[0], first, last), first.copy()
+    backlog, done = Backlog(experiment, experiment.groups[0], last), first.copy()
+    backlog.fill(first, last)
     while backlog.runs:
         chosen, chunk = backlog.take(size, slots)
         assert chunk.counts.min() > 0 and chunk.counts.sum() <= size and len(chosen) <= slots

@@ -13,7 +13,7 @@ from .. import _shared
 Flag = str | float | bool | None
 
 _MAX_VALUES = 100_000
-_WHOLE = (*SIZES, "departments")
+_WHOLE = (*SIZES, "departments", "starts")
 
 
 def parse_axis(text: str, name: str = "") -> list[int] | list[float] | list[str]:

@@ -27,7 +27,16 @@ _LISTED = 10
         "eta=0.01:100:9:log (nine values), or method=climb,exchange. Repeatable.",
     ),
     cloup.option("--out", required=True, type=Path, help="The NetCDF file to write or go on with."),
-    cloup.option("--runs", type=int, default=100, help="Runs a cell."),
+    cloup.option(
+        "--runs", type=int, help="Runs a cell, or the most.  [default: 100, or 10000 at most]"
+    ),
+    cloup.option(
+        "--precision",
+        multiple=True,
+        metavar="[OUTPUT=]NUMBER",
+        help="Run each cell until the 95% interval of its mean performance is within +/- this "
+        "much, or that of another output, as in steps=0.5. Repeatable. With --like, none drops it.",
+    ),
     _shared.seed_option,
     cloup.option("--skip-impossible", is_flag=True, help="Leave cells with mu_k above M as NaN."),
     cloup.option("--like", type=Path, help="Take the settings from an earlier sweep's file."),
@@ -45,6 +54,7 @@ def sweep(
     context: click.Context,
     vary: tuple[str, ...],
     out: Path,
+    precision: tuple[str, ...],
     skip_impossible: bool,
     like: Path | None,
     part: str | None,
@@ -61,6 +71,7 @@ def sweep(
     default = click.core.ParameterSource.DEFAULT
     flags = {n: v for n, v in flags.items() if context.get_parameter_source(n) != default}
     options = {n: flags.pop(n, None) for n in ("runs", "seed", "start", "method", "summary")}
+    half_widths = _half_widths(precision)
     fixed, arguments = _shared.split_parameters(flags)
     if both := [name for name in axes if name in fixed | arguments]:
         _shared.note(f"--vary replaces the fixed value of {', '.join(both)}.")
@@ -71,12 +82,24 @@ def sweep(
     from ...sweeps._sweep import carry_out
 
     asked = Options(**options, part=which, skip_impossible=skip_impossible, arguments=arguments)  # pyright: ignore
+    asked = asked._replace(precision=half_widths)
     design, code = read_request(like or fixed, axes or None, None, asked, scheduler)
     if "n_policies" in design.cells.values:
         _shared.note(f"As N varies: {design.budget_rule()}.")
     with in_plain_lines():
         results = carry_out(design, code, out, scheduler, progress=True)
     report(results, out)
+
+
+def _half_widths(items: tuple[str, ...]) -> dict[str, float] | None:
+    """Read each --precision; None if there is none, so that the file of --like can supply it."""
+    if not items:
+        return None
+    if items == ("none",):
+        return {}
+    named = tuple(item if "=" in item else f"performance={item}" for item in items)
+    texts = _shared.named("--precision", named)
+    return {name: _shared.NUMBER.convert(text, None, None) for name, text in texts.items()}
 
 
 def _part(text: str) -> tuple[int, int]:
@@ -89,6 +112,7 @@ def _part(text: str) -> tuple[int, int]:
 
 def report(results: "Results", out: Path) -> None:
     """Say what a sweep's file now holds, and note any cells that are empty."""
+    from ...sweeps._precision import lack_at_the_cap
     from ...sweeps._summary import FINE_BINS, Summary
 
     design = results.design
@@ -104,4 +128,13 @@ def report(results: "Results", out: Path) -> None:
         _shared.note(f"With so many cells, the quantiles are right to {1 / results.bins:g}.")
     shape = " x ".join(f"{n} {dim}" for n, dim in zip(cells.shape, cells.dims, strict=True))
     part = "" if design.part is None else "part {}/{} of ".format(*design.part)
-    click.echo(f"{out}: {part}{shape}, {design.runs:,} runs a cell")
+    runs = f"{design.runs:,} runs a cell"
+    if design.half_widths and results.done.any():
+        done = results.done[results.done > 0]
+        capped = (lack_at_the_cap(results) > 0).sum()
+        runs = (
+            f"{done.min():,} to {done.max():,} runs a cell ({done.sum():,} in all) for "
+            f"{design.describe_precision().replace('±', '+/- ')}; {capped:,} cell(s) reached the "
+            f"cap of {design.runs:,}"
+        )
+    click.echo(f"{out}: {part}{shape}, {runs}")
