@@ -113,8 +113,8 @@ class Method:
 
         # Tracing ours takes a second, and what they return is known.
         real = like.impacts.dtype
-        types = dict.fromkeys(("performance", "upper_bound", "unseen_share"), real)
-        types |= dict.fromkeys(("steps", "distinct_peaks"), np.dtype(np.int32))
+        types = {"performance": real, "upper_bound": real, "unseen_share": real}
+        types |= {"steps": np.int32, "distinct_peaks": np.int32}
         scalars = (jax.ShapeDtypeStruct((), types.get(n, bool)) for n in self.returns._fields[1:])
         returns = self.returns._make([allocation, *scalars])
         arguments = {

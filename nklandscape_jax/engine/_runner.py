@@ -206,6 +206,8 @@ class Backlog:
         plan = self.job.plan(capacity)
         lanes = plan.lanes * capacity.devices
         size = backends()[capacity.backend].chunk_size(lanes, self._runs_at_first, threads)
+        if self.runs <= min(lanes, 1.25 * size):  # a scrap would keep the other threads waiting
+            size = self.runs
         return self.take(size, plan.slots * capacity.devices)
 
     def take(self, size: int, slots: int) -> tuple[Int[np.ndarray, " K"], Chunk]:

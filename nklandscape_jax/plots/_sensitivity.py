@@ -1,10 +1,14 @@
 """Sobol indices as bars."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ._style import LABELS, axes_or_new, plain
+from ..sweeps._sensitivity import described_range
+from ._scales import axis_label
+from ._style import axes_or_new, plain
 
 
 def sensitivity(indices: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -33,13 +37,8 @@ def sensitivity(indices: xr.Dataset, ax: Axes | None = None) -> Axes:
             error = indices[f"{name}_conf"].values
             ax.barh(places + shift, indices[name].values, 0.4, xerr=error, label=label)
         ax.legend(frameon=False, loc="lower right")
-    labels = []
-    for name in names:
-        row = indices.sel(parameter=name)
-        span = f"{float(row.low):g} to {float(row.high):g}"
-        if row.get("log"):
-            span += ", log"
-        labels.append(f"{LABELS.get(name) or plain(name)}\n{span}")
+    spans = (textwrap.shorten(described_range(indices, name), 40) for name in names)
+    labels = [f"{axis_label(name)}\n{plain(span)}" for name, span in zip(names, spans, strict=True)]
     ax.set_yticks(places, labels)
     ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=f"share of the variance of mean {output}")
     return ax

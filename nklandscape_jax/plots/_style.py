@@ -6,14 +6,17 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from .._errors import InputError
 from ..sampling._parameters import PARAMETERS
 
 FORMATS = (".png", ".pdf", ".svg")
 PERFORMANCE_COLOURS = "viridis"
+MANY_CELLS = 10_000  # more are drawn as an image, even in a PDF
 LABELS = {name: parameter.label for name, parameter in PARAMETERS.items()}
 _LONGEST_NAME = 40
 _INVISIBLE = ("Cc", "Cf", "Cs")  # Unicode's control, format and surrogate characters
@@ -76,6 +79,33 @@ def new_figure(size: tuple[float, float]) -> Figure:
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
     """The axes that the user gave, or else those of a new figure of this size."""
     return new_figure(size).add_subplot() if ax is None else ax
+
+
+def legend_below(ax: Axes, entries: list[tuple[str, Artist]], beside: Iterable[Axes] = ()) -> None:
+    """Put a legend under the label of the x axis, where it hides nothing.
+
+    A figure without a layout engine makes no room there. So the axes give up some of their height,
+    as do those `beside` them.
+    """
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    labels, handles = zip(*entries, strict=True)
+    legend = ax.legend(
+        handles,
+        labels,
+        ncols=min(len(entries), 2),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, figure, y=-32, units="points"),
+        frameon=False,
+        fontsize="small",
+    )
+    if figure.get_layout_engine() is None:
+        share = min((legend.get_window_extent().height + 8) / ax.bbox.height, 0.4)
+        for each in (ax, *beside):
+            left, bottom, width, height = each.get_position(original=True).bounds
+            each.set_position((left, bottom + share * height, width, (1 - share) * height))
+            each.set_in_layout(True)
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:

@@ -8,5 +8,5 @@
    Under a `_precision`, each cell's `_moments` decide whether it gets more.
 4. `_files` appends each block to a `_journal`, and writes the `_dataset` to the `_disk`.
 
-`_merge`, `_sensitivity` and `_statistics` build on those.
+`_merge`, `_sensitivity` with `_sobol`, and `_statistics` with `_uncertainty` build on those.
 """

@@ -6,7 +6,7 @@ Cells are numbered from 0, along a grid's last axis first.
 import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -149,15 +149,19 @@ def shown(value: Setting) -> str:
     return value if isinstance(value, str) else f"{value:g}"
 
 
-def read_cells(vary: Vary, names: Sequence[str] | None) -> tuple[Cells, dict[str, Method]]:
+class Varied(NamedTuple):
+    """Some cells, and the methods by their labels if `method` is varied."""
+
+    cells: Cells
+    methods: dict[str, Method]
+
+
+def read_cells(vary: Vary, names: Sequence[str] | None) -> Varied:
     """Read what a user varies.
 
     Args:
         vary: Axes as a dict, or rows.
         names: The parameters in the columns of rows that do not name their own.
-
-    Returns:
-        The cells, and the methods by their labels if `method` is varied.
     """
     is_grid = isinstance(vary, Mapping)
     columns = cast(Mapping[str, Axis], vary) if is_grid else _columns(vary, names)
@@ -191,7 +195,7 @@ def read_cells(vary: Vary, names: Sequence[str] | None) -> tuple[Cells, dict[str
         values[name] = found
     cells = Cells(values, is_grid)
     _require_few_cells(cells)
-    return cells, methods
+    return Varied(cells, methods)
 
 
 def _columns(rows: Vary, names: Sequence[str] | None) -> Mapping[str, Axis]:

@@ -269,7 +269,7 @@ def _stated_runs(data: xr.Dataset, design: Design, name: str) -> int:
     if design.half_widths:
         least = int(data["runs_done"].fillna(0).max())
     numbers = data.get("run", ())
-    if not least <= len(numbers) <= design.runs or (numbers != np.arange(len(numbers))).any():
+    if not least <= len(numbers) <= design.runs or not np.array_equal(numbers, range(len(numbers))):
         raise altered(name, f"its runs are not the {least:,} that it states")
     return len(numbers)
 

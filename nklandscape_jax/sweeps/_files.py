@@ -188,7 +188,7 @@ def _require_room_for_additions(
 def _is_mostly_gaps(results: Results) -> bool:
     """Whether it is a part, or its cells have stopped far short of the longest."""
     if isinstance(results, EveryRun) and results.design.half_widths:
-        return 4 * results.done.mean() < results.width
+        return bool(4 * results.done.mean() < results.width)
     return results.design.part is not None
 
 

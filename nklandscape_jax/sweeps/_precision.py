@@ -139,7 +139,7 @@ class _Tally:
     def _count_up_to(self, cells: Int[np.ndarray, " K"], runs: int) -> None:
         for name, sums in self._sums.items():
             array = self._results.arrays[name]
-            most = (len(cells), runs - self._counted[cells].min(), *array.shape[2:])
+            most = (len(cells), runs - int(self._counted[cells].min()), *array.shape[2:])
             for slab in slabs(np.broadcast_to(0, most)):
                 some = cells[slab]
                 first = self._counted[some]

@@ -23,7 +23,7 @@ from ..model import _assumptions
 from ..model._problem import Problem
 from ..sampling._parameters import PARAMETERS, RIVALS, SIZES
 from ..sampling._scenario import Scenario, given
-from ._cells import Cells, MethodLike, Vary, read_cells
+from ._cells import Cells, MethodLike, Varied, Vary, read_cells
 from ._code import RESERVED, Code, SourceLike, with_defaults
 from ._dataset import design_of, require_stream
 from ._design import (
@@ -62,7 +62,7 @@ _DEFAULTS = Options(runs=100, seed=0, start="uniform", method="climb", summary=F
 
 def read_request(
     source: SourceLike | Parameters | xr.Dataset | FileName,
-    vary: Vary | None,
+    vary: Vary | Varied | None,
     names: Sequence[str] | None,
     options: Options,
     client: "ClientLike | None",
@@ -85,6 +85,8 @@ def read_request(
         cells = earlier.design.cells
         methods = {}
         options = options._replace(skip_impossible=True)
+    elif isinstance(vary, Varied):
+        cells, methods = vary
     else:
         cells, methods = read_cells({} if vary is None else vary, names)
     for axis, option in (("method", options.method), ("start", options.start)):

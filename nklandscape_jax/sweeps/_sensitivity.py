@@ -1,60 +1,26 @@
-"""Which parameters drive an output: Sobol indices, through SALib."""
+"""Which parameters drive an output: a sweep over SALib's sample, and its Sobol indices."""
 
-import itertools
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
 
 from .._arrays import as_floats
-from .._errors import InputError, one_of, seed_number, whole_number
+from .._errors import InputError, one_of, seed_number, warn, whole_number
 from ..engine._methods import as_method
 from ..engine._workers import ClientLike
-from ..sampling._parameters import PARAMETERS, RIVALS, SIZES
 from ..sampling._scenario import Scenario
-from ._cells import MAX_CELLS, Cells, MethodLike
+from ._cells import MAX_CELLS, MethodLike
 from ._code import SourceLike
 from ._dataset import attributes, versions
 from ._design import Design, Parameters
 from ._disk import FileName
+from ._ranges import DEFAULT_RANGES, Range, Ranges, corners, read_ranges, rows_at
 from ._request import ImpossibleCells, Options, check_cells, read_request
+from ._sobol import Estimate, estimate
 from ._sweep import carry_out
 
-Ranges = Mapping[str, tuple[float, float] | tuple[float, float, str]]
-
-# Those that the parameters declare. Their order fixes the rows of a stored sensitivity, so the
-# budget stays first, and the others follow as they are declared.
-DEFAULT_RANGES = {
-    name: ends
-    for name in dict.fromkeys(["budget", *PARAMETERS])
-    if (ends := PARAMETERS[name].sobol_range) is not None
-}
 _ROUNDING = 1e-6  # outputs that differ by less than this share differ by float32's rounding alone
-_INDICES = {"first_order": "S1", "total": "ST", "second_order": "S2"}  # SALib's names
-
-
-class _Range(NamedTuple):
-    """The values from which one parameter is drawn."""
-
-    low: float
-    high: float
-    is_log: bool
-    is_whole: bool
-
-    def bounds(self) -> list[float]:
-        """Give what SALib draws from, uniformly. A whole n stands for all from n to n + 1."""
-        bounds = [self.low, self.high + 1 if self.is_whole else self.high]
-        return np.log(bounds).tolist() if self.is_log else bounds
-
-    def values(self, drawn: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
-        """Turn what SALib drew into values of the parameter."""
-        if self.is_log:
-            drawn = np.exp(drawn)
-        if self.is_whole:
-            drawn = np.floor(drawn)
-        return np.clip(drawn, self.low, self.high)
 
 
 class Analysis(NamedTuple):
@@ -87,11 +53,12 @@ def sensitivity(
             function, as in `sweep`.
         ranges: The lowest and highest value of each parameter to vary: `(low, high)` for a
             uniform draw, or `(low, high, "log")` for one that is uniform in the logarithm. Sizes
-            and `departments` take the whole numbers in their range. By default, nine parameters
-            of a Scenario around the paper's baseline.
+            and `departments` take the whole numbers in their range. Or choices that are equally
+            likely: a list of methods or of starts, and for numbers a set, a `range`, or a list of
+            three or more. By default, nine parameters of a Scenario around the paper's baseline.
         samples: A power of two. With D ranges, `samples` (D + 2) ensembles are run.
         runs: Runs in each ensemble. All ensembles share their random numbers.
-        seed: For the runs, the sample and the intervals.
+        seed: For the runs and the sample.
         start: "uniform" or "zero".
         method: What a run does and keeps, as in `sweep`.
         output: Which of the method's outputs to explain. It must be one number a run. By default
@@ -105,8 +72,10 @@ def sensitivity(
     Returns:
         Over `parameter`, most influential first: the indices `first_order` and `total`, the
         half-widths of their 95% intervals `first_order_conf` and `total_conf`, and the range's
-        `low`, `high` and `log`. `second_order` and `second_order_conf` are over `parameter` and
-        `other`. If the output does not vary, the attribute `constant` is 1 and the indices are NaN.
+        `low`, `high`, `log` and `choices`. `second_order` and `second_order_conf` are over
+        `parameter` and `other`. Each half-width has its parts beside it, as in `total_conf_runs`
+        and `total_conf_samples`, and the attribute `advice` says of which more would help. If the
+        output does not vary, the attribute `constant` is 1 and the indices are NaN.
 
     >>> ranges = {"mu_w": (2, 9), "budget": (50, 300)}
     >>> nk.sensitivity(nk.Scenario(), ranges, samples=16, runs=4).parameter.values.tolist()
@@ -121,21 +90,6 @@ def sensitivity(
     return rank(scenario, ranges or {}, analysis, options, out, client, progress)
 
 
-def default_ranges(held: Parameters) -> dict[str, tuple[float, float]]:
-    """Give the default range of each parameter that is not held at a value, nor its rival."""
-    ranges = {
-        name: ends
-        for name, ends in DEFAULT_RANGES.items()
-        if name not in held and RIVALS.get(name) not in held
-    }
-    if "density" in ranges and held.get("n_targets", 0) > 0:
-        low, high = ranges.pop("density")
-        low = max(low, 1 / held["n_targets"])  # a policy reaches at least one target
-        if low < 1:
-            ranges["density"] = (low, high if low < high else 1)
-    return ranges
-
-
 def rank(
     source: SourceLike | Parameters,
     ranges: Ranges,
@@ -147,13 +101,12 @@ def rank(
 ) -> xr.Dataset:
     """Do the work of `sensitivity`: draw rows of parameters, sweep them, and analyse the means."""
     try:
-        from SALib.analyze.sobol import analyze
         from SALib.sample.sobol import sample
     except ImportError:
         raise InputError(
             'sensitivity needs SALib. In the project\'s folder, run: pip install ".[sensitivity]"'
         ) from None
-    ends = _checked(ranges)
+    ends = read_ranges(ranges)
     names = list(ends)
     pairs = bool(analysis.second_order)
     seed = seed_number(options.seed) + 1  # SALib reads a seed of 0 as no seed
@@ -161,79 +114,64 @@ def rank(
     samples = whole_number("samples", analysis.samples, 8, MAX_CELLS // rows_a_sample)
     if samples & (samples - 1):
         raise InputError(f"samples must be a power of two, such as 256; got {samples}.")
+    for name, default in (("method", "climb"), ("start", "uniform")):
+        if name in ends and getattr(options, name) == default:  # any other is refused
+            options = options._replace(**{name: None})
     _check_corners(source, options.method or "climb", ends)
 
     bounds = [ends[name].bounds() for name in names]
     space = {"num_vars": len(names), "names": names, "bounds": bounds}
     points = sample(space, samples, calc_second_order=pairs, seed=seed)
-    columns = [ends[name].values(x) for name, x in zip(names, points.T, strict=True)]
-    design, code = read_request(source, np.stack(columns, axis=1), names, options, client)
+    design, code = read_request(source, rows_at(points, ends), None, options, client)
     output = _output(design, analysis.output)
     results = carry_out(design, code, out, client, progress)
 
-    means = as_floats(results.arrays[output]).mean(axis=1)
+    outputs = as_floats(results.arrays[output])
+    means = outputs.mean(axis=1)
     if not np.isfinite(means).all():
         row = design.cells.describe(int(np.isfinite(means).argmin()))
         raise InputError(f"{output} is NaN or infinite in a run at {row}. Narrow the ranges.")
     constant = bool(np.ptp(means) <= _ROUNDING * np.abs(means).max())
-    found = {} if constant else analyze(space, means, calc_second_order=pairs, seed=seed)
+    found = None if constant else estimate(outputs.reshape(samples, rows_a_sample, -1), len(names))
+    advice = _advice(found, design.runs)
+    if design.runs == 1 and not constant:
+        warn(advice)
     swept = attributes(design) | versions()
     kept = ("scenario", "runs", "seed", "start", "method", "nklandscape_jax_version", "jax_version")
     return _indices(found, ends, pairs).assign_attrs(
         format="nklandscape-jax sensitivity",
-        format_version=1,
+        format_version=2,
         output=output,
         constant=int(constant),
         mean=means.mean(),
         std=means.std(),
         samples=samples,
+        advice=advice,
         **{name: swept[name] for name in kept},
     )
 
 
-def _checked(ranges: Ranges) -> dict[str, _Range]:
-    """Read the ranges that a user gave."""
-    if not isinstance(ranges, Mapping) or not ranges:
-        raise InputError('Give at least one range, as in {"budget": (50, 400)}.')
-    found = {}
-    for name, given in ranges.items():
-        is_log = isinstance(given, Sequence) and len(given) == 3 and given[2] == "log"
-        ends = np.asarray(given[:2] if is_log else given)
-        numeric = (
-            ends.shape == (2,) and ends.dtype.kind in "iuf" and name not in ("method", "start")
-        )
-        if not (numeric and np.isfinite(ends).all() and ends[0] < ends[1]):
-            raise InputError(
-                f"The range of {name} must be a low, then a higher number, and then perhaps "
-                f'"log"; got {given}.'
-            )
-        if is_log and ends[0] <= 0:
-            raise InputError(f"A range on a log scale must be above 0; {name} begins at {ends[0]}.")
-        is_whole = name in SIZES or name == "departments"
-        found[name] = _Range(float(ends[0]), float(ends[1]), is_log, is_whole)
-    return found
-
-
 def _check_corners(
-    source: SourceLike | Parameters, method: MethodLike, ends: dict[str, _Range]
+    source: SourceLike | Parameters, method: MethodLike, ranges: dict[str, Range]
 ) -> None:
     """Refuse ranges that leave the model. If their corners are possible, so is all between."""
-    # A limit depends on no other parameter than n_targets, so four rows stand for all corners.
-    corners = {
-        name: np.array([low, high, low, high] if name == "n_targets" else [low, low, high, high])
-        for name, (low, high, *_) in ends.items()
-    }
+    methods = ranges["method"].methods.values() if "method" in ranges else [as_method(method)]
+    cells = corners(ranges)
     try:
-        check_cells(source, [as_method(method)], Cells(corners, False), skip_impossible=False)
+        if cells.values:
+            check_cells(source, methods, cells, skip_impossible=False)
     except ImpossibleCells as error:
         raise InputError(f"At a corner of these ranges, {error.cause} Narrow the ranges.") from None
 
 
 def _output(design: Design, asked: str | None) -> str:
     """Choose the output to explain, which must be one number a run."""
-    scalars = [name for name, output in design.outputs.items() if output.shape == ()]
+    common = [name for name in design.outputs if design.gives(name).all()]
+    if asked in design.outputs.keys() - common:
+        raise InputError(f"Only some of these methods give {asked}. Choose another output.")
+    scalars = [name for name in common if design.outputs[name].shape == ()]
     if not scalars:
-        raise InputError("The method returns nothing that is one number a run, to rank for.")
+        raise InputError("No output of every method is one number a run, to rank for.")
     if asked is None and ("performance" in scalars or len(scalars) == 1):
         return "performance" if "performance" in scalars else scalars[0]
     if asked is None or asked in design.outputs.keys() - scalars:
@@ -243,25 +181,55 @@ def _output(design: Design, asked: str | None) -> str:
     return one_of("output", asked, scalars)
 
 
-def _indices(found: Mapping[str, np.ndarray], ends: dict[str, _Range], pairs: bool) -> xr.Dataset:
-    """Lay out SALib's indices, the most influential parameter first. Any that it lacks are NaN."""
-    names = list(ends)
+def _indices(found: Estimate | None, ranges: dict[str, Range], pairs: bool) -> xr.Dataset:
+    """Lay out the indices, the most influential parameter first. Without any, they are NaN."""
+    names = list(ranges)
+    count = len(names)
     coords = {"parameter": names}
-    dims: dict[str, tuple[str, ...]] = {"first_order": ("parameter",), "total": ("parameter",)}
-    if pairs:
-        coords["other"] = names
-        dims["second_order"] = ("parameter", "other")
-
+    upper = np.triu_indices(count, 1)
     variables = {}
-    for index, suffix in itertools.product(dims, ("", "_conf")):
-        missing = np.full([len(names)] * len(dims[index]), np.nan)
-        values = found.get(_INDICES[index] + suffix, missing)
-        symmetric = np.fmax(values, values.T)  # SALib fills one triangle
-        variables[index + suffix] = (dims[index], symmetric)
-    variables["low"] = ("parameter", [span.low for span in ends.values()])
-    variables["high"] = ("parameter", [span.high for span in ends.values()])
-    variables["log"] = ("parameter", [span.is_log for span in ends.values()])
+    for field in Estimate._fields:
+        suffix = "" if field == "value" else f"_{field}"
+        values = getattr(found, field, np.full(2 * count + len(upper[0]), np.nan))
+        variables[f"first_order{suffix}"] = ("parameter", values[:count])
+        variables[f"total{suffix}"] = ("parameter", values[count : 2 * count])
+        if pairs:
+            coords["other"] = names
+            matrix = np.full((count, count), np.nan)
+            matrix[upper] = values[2 * count :]
+            variables[f"second_order{suffix}"] = (("parameter", "other"), np.fmax(matrix, matrix.T))
+    variables["low"] = ("parameter", [span.low for span in ranges.values()])
+    variables["high"] = ("parameter", [span.high for span in ranges.values()])
+    variables["log"] = ("parameter", [span.is_log for span in ranges.values()])
+    variables["choices"] = ("parameter", [span.listed() for span in ranges.values()])
 
     result = xr.Dataset(variables, coords)
     order = np.argsort(-result["total"].values, kind="stable")
     return result.isel(dict.fromkeys(result.dims, order))
+
+
+def _advice(found: Estimate | None, runs: int) -> str:
+    """Say whether more runs or more samples would do more to narrow the intervals."""
+    if found is None:
+        return "An outcome too rare to be seen here would need more samples or more runs."
+    if runs == 1:
+        return (
+            "With one run a row, the intervals leave out the noise of the runs. Use more runs, "
+            "unless the output does not depend on the key."
+        )
+    of_runs = found.conf_runs.mean()
+    of_samples = found.conf_samples.mean()
+    errors = f"the runs leave +/- {of_runs:.2g} on average, and the samples +/- {of_samples:.2g}"
+    if of_runs > 1.5 * of_samples:
+        return f"More runs would narrow the intervals most: {errors}."
+    if of_samples > 1.5 * of_runs:
+        return f"More samples would narrow the intervals most: {errors}."
+    return f"Narrower intervals need both more runs and more samples: {errors}."
+
+
+def described_range(indices: xr.Dataset, parameter: str) -> str:
+    """Write what a parameter of some indices was drawn from."""
+    row = indices.sel(parameter=parameter)
+    if choices := str(np.asarray(row.get("choices", ""))):
+        return choices
+    return f"{float(row['low']):g} to {float(row['high']):g}" + ", log" * bool(row.get("log"))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int, Real
 
 from .._errors import InputError, one_of
 from ._dataset import SETTINGS_ID
@@ -14,7 +15,7 @@ from ._design import Design
 from ._results import output_dims
 from ._summary import STATISTICS
 
-_REDUCTIONS = ("mean", "std", "min", "max", "count")
+_REDUCTIONS = ("mean", "std", "sem", "min", "max", "count")
 _EXPORTED = ("mean", "std", "q25", "median", "q75", "min", "max")  # for each cell of a table
 _ENTRIES_AT_ONCE = 2**22  # of a table
 
@@ -24,7 +25,9 @@ def variables(data: xr.Dataset, design: Design) -> list[str]:
     hidden = {SETTINGS_ID}
     if design.summary:
         hidden |= {"histogram"} - design.outputs.keys()
-        hidden |= {f"{name}_{end}" for name in design.outputs for end in ("sum", "sums")}
+        hidden |= {
+            f"{name}_{end}" for name in design.outputs for end in ("sum", "sums", "stopping")
+        }
         hidden |= {name for name, values in data.items() if "replay_run" in values.dims}
     stored = [
         str(n) for n, v in data.data_vars.items() if n not in hidden and v.dtype.kind in "biuf"
@@ -37,6 +40,8 @@ def statistics_of(data: xr.Dataset, variable: str) -> list[str]:
     """List those that a variable offers, the default first; none if it is one number a cell."""
     if variable not in data:
         stored = [name for name in STATISTICS if f"{variable}_{name}" in data]
+        if "std" in stored or f"{variable}_sem" in data:
+            stored.append("sem")
         return sorted(stored, key=lambda name: name != "median")
     return ["median", *_REDUCTIONS, "q25", "q75"] if "run" in data[variable].dims else []
 
@@ -57,41 +62,78 @@ def statistic(data: xr.Dataset, variable: str, name: str | None) -> xr.DataArray
         return data[variable].astype(float)
     if variable not in data:
         name = one_of(f"In this summary, the statistic of {variable}", name, offered)
-        return data[f"{variable}_{name}"]
+        if f"{variable}_{name}" in data:
+            return data[f"{variable}_{name}"]
+    if name == "sem":
+        runs = count(data, variable)
+        return statistic(data, variable, "std") / runs.where(runs > 1) ** 0.5
 
     runs = data[variable]
     if runs.dtype.kind != "f":
         runs = runs.astype(float)
-    if name == "median":
-        name = "q50"
-    if percent := re.fullmatch(r"q(100|\d\d?(\.\d+)?)", str(name)):
-        return runs.reduce(_quantile, "run", share=float(percent[1]) / 100)
+    if (share := share_of(name)) is not None:
+        return runs.reduce(_quantile, "run", share=share)
     name = one_of("The statistic", name, offered)
     if name == "min":
         return runs.reduce(np.fmin.reduce, "run")
     if name == "max":
         return runs.reduce(np.fmax.reduce, "run")
 
-    count = runs.count("run")
-    count = count.where(count > 0)  # NaN in an empty cell, where xarray's own mean would warn
+    counts = count(data, variable)  # NaN in an empty cell, where xarray's own mean would warn
     if name == "count":
-        return count
-    mean = runs.sum("run", dtype=float) / count
+        return counts
+    mean = runs.sum("run", dtype=float) / counts
     if name == "mean":
         return mean
-    variance = ((runs - mean) ** 2).sum("run") / (count - 1).clip(1)
+    variance = ((runs - mean) ** 2).sum("run") / (counts - 1).clip(1)
     return variance**0.5
+
+
+def count(data: xr.Dataset, variable: str) -> xr.DataArray:
+    """Count the runs that a variable's statistics are of, or give NaN where there is none."""
+    if variable in data:
+        counts = data[variable].count("run")
+    elif f"{variable}_sums" in data:
+        counts = data[f"{variable}_sums"].isel(moment=1)
+    elif variable in ("converged", "proven"):  # which a failed run has too
+        counts = data["runs_done"]
+    else:
+        counts = data["runs_done"] - data.get("runs_failed", 0)
+    return counts.where(counts > 0).astype(float)
+
+
+def share_of(name: str | None) -> float | None:
+    """Read the name of a quantile, such as "q25", as a share of the runs; None for another name."""
+    if name == "median":
+        return 0.5
+    percent = re.fullmatch(r"q(100|\d\d?(\.\d+)?)", str(name))
+    return float(percent[1]) / 100 if percent else None
+
+
+def ordered_runs(
+    values: np.ndarray, axis: int
+) -> tuple[Real[np.ndarray, "*cells runs"], Int[np.ndarray, "*cells"]]:
+    """Sort each cell's runs, with the missing ones last, and count the others."""
+    ordered = np.moveaxis(np.sort(values, axis), axis, -1)
+    return ordered, (~np.isnan(ordered)).sum(axis=-1)
+
+
+def run_of_rank(
+    ordered: Real[np.ndarray, "*cells runs"], rank: Real[np.ndarray, "*cells"]
+) -> Float[np.ndarray, "*cells"]:
+    """Pick one of each cell's ordered runs, counted from 0."""
+    places = np.asarray(rank, np.int64)[..., None]
+    return np.take_along_axis(ordered, places, -1)[..., 0].astype(float)
 
 
 def _quantile(values: np.ndarray, axis: int, share: float) -> np.ndarray:
     """Compute `numpy.nanquantile`, without its loop over the cells in Python."""
-    ordered = np.moveaxis(np.sort(values, axis), axis, -1)  # NaN comes last
-    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
-    rank = share * np.maximum(count - 1, 0)
-    low = np.take_along_axis(ordered, np.floor(rank).astype(np.int64), -1).astype(float)
-    high = np.take_along_axis(ordered, np.ceil(rank).astype(np.int64), -1).astype(float)
+    ordered, counts = ordered_runs(values, axis)
+    rank = share * np.maximum(counts - 1, 0)
+    low = run_of_rank(ordered, np.floor(rank))
+    high = run_of_rank(ordered, np.ceil(rank))
     with np.errstate(invalid="ignore"):  # an infinite output
-        return np.where(low == high, low, low + rank % 1 * (high - low))[..., 0]
+        return np.where(low == high, low, low + rank % 1 * (high - low))
 
 
 def runs_done(data: xr.Dataset, design: Design) -> xr.DataArray:
@@ -164,4 +206,8 @@ def _table_variables(data: xr.Dataset, design: Design, dims: list[str]) -> dict[
             shown |= {f"{name}_{kind}": statistic(data, name, kind) for kind in _EXPORTED}
         else:
             shown.setdefault(name, values)
+    # These come last, so that a program which reads the other columns by their places still can.
+    for name in variables(data, design):
+        if "sem" in statistics_of(data, name):
+            shown.setdefault(f"{name}_sem", statistic(data, name, "sem"))
     return shown

@@ -355,7 +355,7 @@ def _histogram_statistics(
         return np.clip(found, mean - reach, mean + reach)
 
     # The median's 95% interval lies between two order statistics, widened to the edges of bins.
-    outside = _runs_outside_the_interval(runs)
+    outside = runs_below_the_interval(runs, 0.5, miss=0.05)
     lowest_bin = filled[place_of(np.maximum(outside - 1, 0))] % bins
     highest_bin = filled[place_of(runs - np.maximum(outside, 1))] % bins
     median_low = np.where(outside, lowest_bin, 0) / bins
@@ -363,17 +363,19 @@ def _histogram_statistics(
     return [mean, std, *map(quantile, _QUANTILES.values()), median_low, median_high]
 
 
-def _runs_outside_the_interval(runs: Int[np.ndarray, " cells"]) -> Int[np.ndarray, " cells"]:
-    """Count the runs on either side of the median's 95% interval.
+def runs_below_the_interval(
+    runs: Int[np.ndarray, "*cells"], share: float, miss: float
+) -> Int[np.ndarray, "*cells"]:
+    """Find the rank, from 1, of the run that begins a quantile's interval; 0 if they are too few.
 
-    Each run is below the median as a coin shows heads, so this is the 2.5% point of the heads in
-    so many tosses. scipy.stats has it too, but takes longer to import than a small sweep to run.
+    Each run is below the quantile with the chance `share`, so this is the point `miss` / 2 of a
+    binomial distribution. scipy.stats has it too, but takes longer to import than a small sweep.
     """
-    from scipy.special import betainc, ndtri
+    from scipy.special import bdtr
 
-    tosses, places = np.unique(runs, return_inverse=True)
-    # Begin just below the normal approximation, (n + z √n) / 2, and try the next five counts.
-    least = np.maximum((tosses + ndtri(0.025) * np.sqrt(tosses)) // 2 - 2, 0)
-    heads = np.minimum(least + np.arange(5)[:, None], tosses - 1)
-    too_few = betainc(tosses - heads, heads + 1, 0.5) < 0.025  # P(at most k) = I_½(n − k, k + 1)
-    return (least + too_few.sum(axis=0)).astype(np.int64)[places]
+    tries, places = np.unique(runs, return_inverse=True)
+    rank = np.zeros_like(tries)
+    for bit in reversed(range(int(tries.max()).bit_length())):  # a bisection
+        higher = np.minimum(rank + (1 << bit), np.maximum(tries, 1))
+        rank = np.where(bdtr(higher - 1, tries, share) < miss / 2, higher, rank)
+    return rank[places].reshape(runs.shape)

@@ -5,7 +5,7 @@ import xarray as xr
 from sweeping import SMALL, watching
 
 import nklandscape_jax as nk
-from nklandscape_jax.sweeps._sensitivity import default_ranges
+from nklandscape_jax.sweeps._ranges import default_ranges
 
 PROBLEM = nk.Problem([[0.5, -0.2], [0.1, 0.4]], [1, 2], budget=4)
 

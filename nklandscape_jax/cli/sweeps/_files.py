@@ -1,13 +1,14 @@
 """`nklandscape plot`, `export` and `merge`, which work on sweeps' files."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 import cloup
 
 from ..._errors import InputError
 from .. import _shared
-from ._options import in_plain_lines
+from ._options import in_plain_lines, parse_axis
 from ._sweep import report
 
 
@@ -20,18 +21,49 @@ from ._sweep import report
     cloup.option(
         "--statistic",
         metavar="NAME",
-        help="median, mean, std, min, max, count, or a percentile such as q25.  "
-        "[default: median, or mean where a summary has no median]",
+        help="median, mean, std, sem, min, max, count, or a percentile such as q25.  "
+        "[default: median; mean with --minus, a precision, or no median]",
+    ),
+    cloup.option(
+        "--minus",
+        multiple=True,
+        metavar="AXIS=VALUE",
+        help="Subtract the runs at this value from those at the others, as in method=climb.",
+    ),
+    cloup.option(
+        "--difference/--no-difference",
+        default=None,
+        help="Centre the colours on 0, and mark cells that cannot be told from 0.  "
+        "[default: with --minus, or values of both signs]",
     ),
 )
-def plot(file: Path, out: Path, variable: str | None, statistic: str | None) -> None:
+@cloup.option_group(
+    "How it looks",
+    cloup.option("--cmap", metavar="NAME", help="A colour map of Matplotlib's, such as RdBu."),
+    cloup.option("--vmin", type=_shared.NUMBER, help="The value of the lowest colour."),
+    cloup.option("--vmax", type=_shared.NUMBER, help="That of the highest."),
+    cloup.option(
+        "--contours",
+        metavar="VALUES",
+        help="Where to draw lines: a list such as 0.05,0.1, or a range such as 0:0.2:0.05.",
+    ),
+)
+def plot(
+    file: Path, out: Path, minus: tuple[str, ...], contours: str | None, **choices: Any
+) -> None:
     """Draw a sweep, finished or not, as a curve or heatmaps."""
+    if len(minus) > 1:
+        raise InputError("Give --minus once: a picture subtracts one value of one axis.")
+    if minus:
+        choices["minus"] = _shared.named("--minus", minus)
+    if contours is not None:
+        choices["contours"] = parse_axis(contours)
     out = _apart_from(file, out)
     _shared.draw_off_screen(out)
     from ... import plots
     from ...plots._style import save
 
-    save(plots.sweep(file, variable=variable, statistic=statistic), out)
+    save(plots.sweep(file, **choices), out)
     click.echo(str(out))
 
 

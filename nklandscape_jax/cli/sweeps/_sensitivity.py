@@ -1,6 +1,7 @@
 """`nklandscape sensitivity`."""
 
 import itertools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ import cloup
 
 from ..._errors import InputError
 from .. import _shared
-from ._options import Flag, in_plain_lines
+from ._options import Flag, in_plain_lines, parse_axis
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
         "ranges",
         multiple=True,
         metavar="NAME=LOW:HIGH",
-        help="A parameter to vary; add :log for a log scale. Repeatable. By default nine are "
-        "varied, less those given a value.",
+        help="A parameter to vary; add :log for a log scale. Or a list of choices, as in "
+        "method=climb,exchange. Repeatable. By default nine are varied, less those given a value.",
     ),
     cloup.option("--samples", type=int, default=256, help="A power of two; more is more exact."),
     cloup.option("--runs", type=int, default=20, help="Runs for each set of parameters."),
@@ -53,14 +54,15 @@ def sensitivity(
     **flags: Flag,
 ) -> None:
     """Rank the parameters by how much they drive performance."""
-    ends = {name: _ends(text) for name, text in _shared.named("--range", ranges).items()}
+    ends = {name: _range(name, text) for name, text in _shared.named("--range", ranges).items()}
     if Path(output).suffix:
         raise InputError(f"--output names a result, such as steps. For a file, use --out {output}.")
     if picture is not None:
         picture = picture.expanduser()
         _shared.draw_off_screen(picture)
+    from ...sweeps._ranges import default_ranges
     from ...sweeps._request import Options
-    from ...sweeps._sensitivity import Analysis, default_ranges, rank
+    from ...sweeps._sensitivity import Analysis, rank
 
     settings = {name: flags.pop(name) for name in ("runs", "seed", "start", "method")}
     fixed, arguments = _shared.split_parameters(flags)
@@ -80,12 +82,19 @@ def sensitivity(
         save(plots.sensitivity(indices).get_figure(root=True), picture)  # pyright: ignore
 
 
-def _ends(text: str) -> tuple[float, float] | tuple[float, float, str]:
-    """Read LOW:HIGH or LOW:HIGH:log."""
+def _range(name: str, text: str) -> tuple[float, float] | tuple[float, float, str] | list | set:
+    """Read LOW:HIGH, LOW:HIGH:log, or choices with commas between them."""
+    if name in ("method", "start"):
+        return parse_axis(text, name)
+    if "," in text:
+        return set(parse_axis(text, name))  # a list of two would be two ends
     words = text.split(":")
     is_log = words[2:] == ["log"]
     if len(words) != 2 and not is_log:
-        raise InputError(f"{text!r} is not a range LOW:HIGH or LOW:HIGH:log, as in budget=50:400.")
+        raise InputError(
+            f"{text!r} is not a range LOW:HIGH or LOW:HIGH:log, as in budget=50:400, nor a list "
+            "of choices, as in levels=2,3,5."
+        )
     low, high = (_shared.NUMBER.convert(word, None, None) for word in words[:2])
     return (low, high, "log") if is_log else (low, high)
 
@@ -103,11 +112,13 @@ def _pairs(indices: "xr.Dataset") -> list[tuple[tuple[str, str], float, float]]:
 
 def _print_json(indices: "xr.Dataset") -> None:
     table = indices.drop_dims("other", errors="ignore").to_dataframe()
+    table = table.where(table != "").replace([math.inf, -math.inf], math.nan)
     result = {
         "output": indices.attrs["output"],
         "constant": bool(indices.attrs["constant"]),
         "mean": indices.attrs["mean"],
-        "parameters": table.dropna(axis=1).to_dict("index"),
+        "parameters": {name: row.dropna().to_dict() for name, row in table.iterrows()},
+        "advice": indices.attrs["advice"],
     }
     if "second_order" in indices:
         keys = ("parameters", "second_order", "second_order_conf")
@@ -116,21 +127,24 @@ def _print_json(indices: "xr.Dataset") -> None:
 
 
 def _print_table(indices: "xr.Dataset") -> None:
+    from ...sweeps._sensitivity import described_range
+
     table = indices.drop_dims("other", errors="ignore").to_dataframe()
     if indices.attrs["constant"]:
         click.echo(
             f"{indices.attrs['output'].capitalize()} is constant over these ranges, at "
-            f"{indices.attrs['mean']:.6f}: none of {', '.join(table.index)} drives it."
+            f"{indices.attrs['mean']:.6f}: none of {', '.join(table.index)} drives it. "
+            f"{indices.attrs['advice']}"
         )
         return
     click.echo(f"{'parameter':18}{'range':22}{'total':19}first order  (95% intervals)")
     for name, row in table.iterrows():
         both = (f"{row[n]:.3f} +/- {row[n + '_conf']:.3f}" for n in ("total", "first_order"))
-        span = f"{row['low']:g} to {row['high']:g}"
-        if indices["log"].loc[name]:
-            span += ", log"
+        span = described_range(indices, str(name))
         click.echo(f"{name:18}{span:21} {'    '.join(both)}")
     if pairs := _pairs(indices):
         click.echo(f"\n{'pair':40}second order")
         for pair, index, error in pairs:
             click.echo(f"{' and '.join(pair):40}{index:.3f} +/- {error:.3f}")
+    if indices.attrs["runs"] > 1:  # or else it has been given as a warning
+        _shared.note(indices.attrs["advice"])
