@@ -12,20 +12,21 @@ from matplotlib.typing import ColorType
 
 from ._cells import Shown
 from ._scales import Places, axis_label, is_text, placed, widened
-from ._style import MANY_CELLS, legend_below, new_figure, plain
+from ._style import MANY_CELLS, axes_or_new, legend_below, new_figure, plain
 
 _SPREAD_ALPHA = 0.13
 _INTERVAL_ALPHA = 0.45
 _HOLLOW = {"marker": "o", "markersize": 6, "markerfacecolor": "white", "linestyle": "none"}
 
 
-def draw_curves(shown: Shown, ax: Axes) -> Axes:
+def draw_curves(shown: Shown, given: Axes | None) -> Axes:
     """Draw a curve along one axis. Along an axis of words, its points are not joined.
 
     A second axis is of words, each of which gets a curve. A dark band is the interval of the
     statistic, and a pale one the spread of the runs.
     """
     values = shown.cells["value"]
+    ax = axes_or_new(given, (6, 4.6))
     by = None
     if len(shown.axes) == 2:
         by = next(axis for axis in shown.axes if is_text(values[axis].values))
@@ -54,8 +55,11 @@ def draw_curves(shown: Shown, ax: Axes) -> Axes:
 
     ax.set_ylabel(shown.label)
     entries = [*legend.items(), *_keys(shown, colour if by is None else "0.3").items()]
-    if entries:
+    if entries and given is None:
         legend_below(ax, entries)
+    elif entries:  # the layout is the user's
+        labels, handles = zip(*entries, strict=True)
+        ax.legend(handles, labels, frameon=False, fontsize="small")
     return ax
 
 

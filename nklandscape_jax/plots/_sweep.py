@@ -15,7 +15,7 @@ from ..sweeps._disk import FileName
 from ._cells import Choices, read_choices
 from ._curves import draw_curves, draw_rows
 from ._heatmaps import Paint, draw_heatmaps
-from ._style import axes_or_new, plain
+from ._style import plain
 
 # Matplotlib's, which it does not mark as such.
 _DIVERGING = (
@@ -90,7 +90,7 @@ def sweep(
     elif shown.parameters:
         panel = draw_rows(shown)
     else:
-        panel = draw_curves(shown, axes_or_new(ax, (6, 4.6)))
+        panel = draw_curves(shown, ax)
 
     figure = panel.get_figure(root=True)
     assert figure is not None

@@ -31,12 +31,13 @@ DEFAULT_CAP = 10_000
 LIKELY_RUNS = 500  # in a cell, for which programs are planned before any spread is known
 
 # All that follows decides where a cell stops, so a change would make stored summaries differ from
-# fresh ones. experiments/beyond/coverage.py shows what each part of the rule is worth.
+# fresh ones. experiments/benchmarks/intervals.py measures how often the rule is right.
 LEAST_RUNS = 32
 _COUNTS = np.array(
     [*range(LEAST_RUNS, 128, 16), *(step << bits for bits in range(5, 30) for step in (4, 5, 6, 7))]
 )
 _TAIL_MARGIN = 8
+_FEW_RUNS_SHARE = 0.4  # of `tails`, above which one or two runs are all that has varied
 _NO_SPREAD = 1e-6  # which float32's rounding may leave between equal runs
 _RUNS_TO_SEE_AN_EVENT = 300  # which has a chance of 1 in 100, 19 times in 20
 
@@ -88,19 +89,20 @@ def runs_needed(sums: Sums, output: Output, half_width: float) -> Statistic:
     counts, places = np.unique(np.maximum(count, 2), return_inverse=True)
     t = stdtrit(counts - 1, 0.975)[places].reshape(count.shape)
 
-    # Where a few runs make most of the spread, larger ones have probably not been seen yet.
-    margin = 1 + _TAIL_MARGIN * np.maximum(kurtosis(sums) - 3, 0) / np.maximum(count, 1)
+    # This is about 1 / k where k runs make most of the spread. Larger ones are then yet to come.
+    tails = np.maximum(kurtosis(sums) - 3, 0) / np.maximum(count, 1)
     with np.errstate(over="ignore"):
-        needed = (t * std * margin / half_width) ** 2
+        needed = (t * std * (1 + _TAIL_MARGIN * tails) / half_width) ** 2
 
     # An event that n runs have not shown may still have a chance of 3 / n, and it would move a
     # whole output by 1 or more. A real output is taken for such a flag if it stays at 0 or at 1.
-    for_an_event = 3 / half_width
+    if_constant = 3 / half_width
     if output.is_real:
         is_flag = np.minimum(np.abs(mean), np.abs(mean - 1)) <= _NO_SPREAD
-        for_an_event = np.where(is_flag, min(for_an_event, _RUNS_TO_SEE_AN_EVENT), 0)
-    needed = np.where(std <= _NO_SPREAD, np.maximum(needed, for_an_event), needed)
-    return np.maximum(np.where(np.isnan(needed), np.inf, needed), LEAST_RUNS)
+        if_constant = np.where(is_flag, min(if_constant, _RUNS_TO_SEE_AN_EVENT), 0)
+    if_varied = np.where(tails > _FEW_RUNS_SHARE, min(3 / half_width, _RUNS_TO_SEE_AN_EVENT), 0)
+    least = np.maximum(np.where(std <= _NO_SPREAD, if_constant, if_varied), LEAST_RUNS)
+    return np.maximum(np.where(np.isnan(needed), np.inf, needed), least)
 
 
 class _Tally:

@@ -371,11 +371,12 @@ def runs_below_the_interval(
     Each run is below the quantile with the chance `share`, so this is the point `miss` / 2 of a
     binomial distribution. scipy.stats has it too, but takes longer to import than a small sweep.
     """
-    from scipy.special import bdtr
+    from scipy.special import betainc
 
     tries, places = np.unique(runs, return_inverse=True)
     rank = np.zeros_like(tries)
-    for bit in reversed(range(int(tries.max()).bit_length())):  # a bisection
-        higher = np.minimum(rank + (1 << bit), np.maximum(tries, 1))
-        rank = np.where(bdtr(higher - 1, tries, share) < miss / 2, higher, rank)
+    for bit in reversed(range(int(tries.max(initial=0)).bit_length())):  # a bisection
+        higher = np.minimum(rank + (1 << bit), tries)
+        chance_of_fewer = betainc(tries - higher + 1, higher, 1 - share)
+        rank = np.where(chance_of_fewer < miss / 2, higher, rank)
     return rank[places].reshape(runs.shape)

@@ -85,7 +85,7 @@ def sweep(
     >>> data.performance.mean("run").astype(float).round(2).values.tolist()
     [0.68, 0.87]
     >>> nk.sweep(nk.Scenario(), {"budget": [100, 300]}, precision=0.002).runs_done.values.tolist()
-    [0, 0]
+    [640, 160]
     """
     options = Options(runs, seed, start, method, summary, part, skip_impossible, None, precision)
     design, code = read_request(scenario, vary, names, options, client)

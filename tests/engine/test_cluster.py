@@ -71,6 +71,8 @@ def test_a_worker_killed_midway_changes_no_value(cluster, tmp_path):
         assert len(client.nthreads()) == 1
         assert found.identical(expected)
         assert nk.sweep(expected, runs=9, client=client).equals(expected.isel(run=slice(9)))
+        precise = nk.sweep(expected, precision=0.006, client=client)
+        assert precise.identical(nk.sweep(expected, precision=0.006))
 
 
 def test_a_worker_that_dies_holding_an_answer_leaves_no_trace(cluster, monkeypatch, caplog):

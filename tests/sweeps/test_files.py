@@ -108,7 +108,7 @@ def test_other_files_streams_versions_and_writers_are_refused(tmp_path):
         refused("not a sweep")
     xr.Dataset({"performance": 1}).to_netcdf(out)
     refused("not a sweep")
-    data.assign_attrs(format_version=5).to_netcdf(out)
+    data.assign_attrs(format_version=6).to_netcdf(out)
     refused("Upgrade")
 
 

@@ -31,7 +31,7 @@ def test_a_file_that_was_cut_short_with_runs_in_its_journal(tmp_path, version, n
     with watching() as sizes:
         grown = nk.sweep(out, out=out)
     assert sum(sizes) == 8 and set(stored.variables) <= set(grown.variables)
-    assert xr.load_dataset(out, engine="h5netcdf").identical(grown) and grown.format_version == 4
+    assert xr.load_dataset(out, engine="h5netcdf").identical(grown) and grown.format_version == 5
     assert grown.model == "paper"
     assert ("unrecorded" in grown.draws) == (version == 1)
     xr.testing.assert_allclose(
@@ -48,6 +48,15 @@ def test_a_file_of_the_wider_model_grows_as_that_model_alone(tmp_path):
     grown = nk.sweep(out, runs=8, out=out)
     xr.testing.assert_equal(grown.performance.isel(run=slice(4)), stored.performance)
     xr.testing.assert_allclose(grown, nk.sweep(grown))
+
+
+@pytest.mark.parametrize("name", ["runs", "summary"])
+def test_a_file_with_a_precision_stops_where_it_did_and_can_be_refined(tmp_path, name):
+    out, stored = copied(tmp_path, 5, name)
+    assert stored.format_version == 5 and nk.sweep(out).runs_done.equals(stored.runs_done)
+    finer = nk.sweep(out, precision={"performance": 0.01, "steps": 0.5}, out=out)
+    assert (finer.runs_done > stored.runs_done).any()
+    assert finer.runs_done.equals(nk.sweep(finer).runs_done)
 
 
 def test_growing_mends_the_twins_and_the_order_of_format_1(tmp_path):

@@ -1,11 +1,16 @@
+import json
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from sweeping import SMALL, watching
+from SALib.analyze.sobol import analyze
+from SALib.sample.sobol import sample
+from sweeping import FLAGS, SMALL, run, watching
 
 import nklandscape_jax as nk
 from nklandscape_jax.sweeps._ranges import default_ranges
+from nklandscape_jax.sweeps._sobol import estimate
 
 PROBLEM = nk.Problem([[0.5, -0.2], [0.1, 0.4]], [1, 2], budget=4)
 
@@ -47,9 +52,10 @@ def ishigami(key, problem, start, a, b, c):
 
 def test_the_indices_of_a_function_are_its_known_ones():
     ranges = dict.fromkeys("abc", (-np.pi, np.pi))
-    found = nk.sensitivity(
-        PROBLEM, ranges, samples=1024, runs=1, method=ishigami, output="y", second_order=True
-    ).sel(parameter=list("abc"), other=list("abc"))
+    with pytest.warns(UserWarning, match="leave out the noise of the runs"):
+        found = nk.sensitivity(
+            PROBLEM, ranges, samples=1024, runs=1, method=ishigami, output="y", second_order=True
+        ).sel(parameter=list("abc"), other=list("abc"))
     np.testing.assert_allclose(found.first_order, [0.314, 0.442, 0], atol=0.03)
     np.testing.assert_allclose(found.total, [0.558, 0.442, 0.244], atol=0.03)
     pairs = [[np.nan, 0, 0.244], [0, np.nan, 0], [0.244, 0, np.nan]]
@@ -69,3 +75,69 @@ def test_the_rows_are_kept_on_their_scale_and_are_not_computed_again(tmp_path):
     assert more.identical(nk.sensitivity(SMALL, ranges, samples=32, runs=3))
     assert steps.attrs["mean"] == pytest.approx(rows.steps.mean())
     assert np.histogram(rows.eta, [0.01, 0.1, 1, 10, 100])[0].tolist() == [32] * 4
+
+
+def test_the_estimates_are_salibs():
+    space = {"num_vars": 3, "names": list("abc"), "bounds": [[0, 1]] * 3}
+    a, b, c = sample(space, 256, seed=1).T
+    outputs = a * b + c**2
+    theirs = analyze(space, outputs, num_resamples=500, seed=1)
+    ours = estimate(outputs.reshape(256, 8, 1), 3)
+    for mine, suffix, share in ((ours.value, "", 1e-9), (ours.conf_samples, "_conf", 0.15)):
+        pairs = theirs[f"S2{suffix}"][np.triu_indices(3, 1)]
+        expected = np.r_[theirs[f"S1{suffix}"], theirs[f"ST{suffix}"], pairs]
+        np.testing.assert_allclose(mine, expected, rtol=share)
+
+
+@pytest.mark.parametrize("runs", [3, 8, 100])
+def test_the_intervals_hold_the_truth_where_each_run_tilts_every_row(runs):
+    """The mean of (2 + u) a + (1 + v) b + w c has the indices 0.8, 0.2 and 0."""
+    space = {"num_vars": 3, "names": list("abc"), "bounds": [[0, 1]] * 3}
+    points = sample(space, 1024, calc_second_order=False, seed=1).reshape(1024, 5, 3)
+    slopes = np.random.default_rng(runs).normal([[2], [1], [0]], 1, (60, 3, runs))
+    found = [estimate(points @ each, 3) for each in slopes]
+    errors = abs(np.array([each.value for each in found]) - [0.8, 0.2, 0] * 2)
+    assert (errors <= [each.conf for each in found]).mean() >= 0.93
+    assert (errors <= [each.conf_samples for each in found]).mean() < (0.7 if runs < 100 else 0.97)
+
+
+def test_the_advice_names_the_larger_error():
+    ranges = {"mu_c": (0.2, 0.4), "budget": (8, 12)}
+    assert nk.sensitivity(SMALL, ranges, samples=512, runs=3).advice.startswith("More runs")
+    assert nk.sensitivity(SMALL, ranges, samples=8, runs=400).advice.startswith("More samples")
+
+
+def test_a_rare_outcome_is_never_exactly_zero_with_no_doubt():
+    outputs = np.zeros((64, 4, 5))
+    outputs[0, [0, 2], 0] = 1  # at one A, and still there when the second parameter changes
+    found = estimate(outputs, 2)
+    assert found.value[3] == 0 and found.conf[3] > 0.5 and found.conf.min() > 0
+    outputs[0, 0] = 0  # and now at no A and no B
+    assert (estimate(outputs, 2).conf == 1).all()
+
+
+def picked(key, problem, start, place, x):
+    return {"y": jnp.array([0.0, 3, 0, 0, 0, 9])[place] + x}
+
+
+def test_choices_are_equally_likely_and_keep_their_type():
+    ranges = {"place": [0, 1, 2], "x": {-1.5, 1.5}}
+    found = nk.sensitivity(PROBLEM, ranges, samples=512, runs=2, method=picked)
+    np.testing.assert_allclose(found.total, np.array([2.25, 2]) / 4.25, atol=0.02)
+    assert found.choices.values.tolist() == ["-1.5, 1.5", "0, 1, 2"]
+    for bad in ((1, 2, 3), {1}, [1, 2, "lg"]):
+        with pytest.raises(ValueError, match="choices"):
+            nk.sensitivity(SMALL, {"budget": bad})
+
+
+@pytest.mark.slow
+def test_methods_and_starts_can_be_ranked(tmp_path):
+    ranges = {"method": {"a": "climb", "b": "climb"}, "start": ["uniform", "zero"]}
+    found = nk.sensitivity(SMALL, ranges, samples=64, runs=20, out=tmp_path / "s.nc")
+    assert found.parameter.values.tolist() == ["start", "method"] and found.total[1] == 0
+    assert "uniform, zero" in nk.plots.sensitivity(found).get_yticklabels()[0].get_text()
+    with pytest.raises(ValueError, match="method is an axis"):
+        nk.sensitivity(SMALL, ranges, method="pareto")
+    line = f"sensitivity {FLAGS} --range start=zero,uniform --range budget=4,9 --samples 8 --json"
+    told = json.loads(run(line).stdout)["parameters"]
+    assert told["budget"]["choices"] == "4, 9" and "low" not in told["start"]

@@ -104,7 +104,7 @@ def test_a_summary_matches_the_runs(runs):
 
 def test_the_interval_of_the_median_is_the_binomial_one():
     runs = np.r_[1:3000, 10 ** np.arange(4, 10)]
-    found = _summary._runs_outside_the_interval(runs)
+    found = _summary.runs_below_the_interval(runs, 0.5, miss=0.05)
     np.testing.assert_array_equal(found, stats.binom.ppf(0.025, runs, 0.5))
 
 
