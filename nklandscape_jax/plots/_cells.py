@@ -83,25 +83,14 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
         design = design_of(data, name)
         variable = _variable(data, design, choices.variable, name)
 
-    sweep = data
-    quantity = "performance, $F$" if variable == "performance" else plain(variable)
+    single_values = _single_values(data, design)
     if choices.minus is not None:
-        axis, value = _one_value(choices.minus)
-        data = _uncertainty.subtracted(data, variable, axis, value)
-        quantity = _difference_label(data, variable, axis, value)
+        data = _uncertainty.subtracted(data, variable, *_one_value(choices.minus))
     is_difference = _is_difference(data, variable, choices, is_array=design is None)
-    if is_difference and choices.minus is None and variable == "performance":
-        is_certain = choices.difference or bool((data.get(variable, 1) <= np.zeros(())).any())
-        quantity = "difference in performance" if is_certain else "performance"
-    if choices.minus is None and variable in data and "long_name" in data[variable].attrs:
-        quantity = plain(data[variable].attrs["long_name"])
-
+    quantity = _quantity(data, variable, choices, is_difference)
     statistic = choices.statistic
-    if statistic is None and (offered := _statistics.statistics_of(data, variable)):
-        has_precision = design is not None and variable in design.half_widths
-        is_made_by_subtracting = choices.minus is not None or choices.difference or design is None
-        is_about_means = has_precision or (is_difference and is_made_by_subtracting)
-        statistic = "mean" if is_about_means else offered[0]
+    if statistic is None:
+        statistic = _default_statistic(data, variable, design, choices, is_difference)
     is_difference = is_difference and statistic not in _SPREADS
 
     cells = _estimates(data, variable, statistic, is_difference)
@@ -111,12 +100,7 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
     is_heatmap = len(axes) > 2 or (len(axes) == 2 and len(words) != 1)
 
     notes = _runs_notes(data, variable, design, choices, "grey cells" if is_heatmap else "gaps")
-    notes += _precision_note(data, design) + _interval_note(cells)
-    if design is not None:
-        notes += _sweep_notes(sweep, design)
-    else:
-        single = [n for n, values in sweep.coords.items() if values.size == 1 and n != "run"]
-        notes += [f"{n} {_spelled(sweep[n].item())}" for n in single]
+    notes += _precision_note(data, design) + _interval_note(cells) + single_values
     is_performance = variable == "performance" and statistic not in _SPREADS
     return Shown(
         cells=cells,
@@ -166,6 +150,34 @@ def _one_value(minus: Mapping[str, Setting]) -> tuple[str, Setting]:
             f'minus must be one axis and its value, as in {{"method": "climb"}}; got {minus!r:.60}.'
         )
     return next(iter(minus.items()))
+
+
+def _quantity(data: xr.Dataset, variable: str, choices: Choices, is_difference: bool) -> str:
+    """Make the variable's label, which calls it a difference only if that is more than a guess."""
+    if choices.minus is not None:
+        return _difference_label(data, variable, *_one_value(choices.minus))
+    if variable in data and "long_name" in data[variable].attrs:
+        return plain(data[variable].attrs["long_name"])
+    if variable != "performance":
+        return plain(variable)
+    if not is_difference:
+        return "performance, $F$"
+    is_certain = choices.difference or (variable in data and (data[variable] <= 0).any())
+    return "difference in performance" if is_certain else "performance"
+
+
+def _default_statistic(
+    data: xr.Dataset, variable: str, design: Design | None, choices: Choices, is_difference: bool
+) -> str | None:
+    """Take the mean where the question is about means. A guess leaves a sweep's own default."""
+    offered = _statistics.statistics_of(data, variable)
+    if not offered:
+        return None
+    has_precision = design is not None and variable in design.half_widths
+    is_stated = choices.minus is not None or choices.difference
+    if has_precision or (is_difference and (is_stated or design is None)):
+        return "mean"
+    return offered[0]
 
 
 def _difference_label(difference: xr.Dataset, variable: str, axis: str, value: Setting) -> str:
@@ -311,9 +323,12 @@ def _precision_note(data: xr.Dataset, design: Design | None) -> list[str]:
     return [note]
 
 
-def _sweep_notes(data: xr.Dataset, design: Design) -> list[str]:
-    """Give single values and the budget."""
-    notes = [f"{n} {shown(data[n].item())}" for n in design.cells.values if data[n].size == 1]
-    if "budget" in design.fixed or "budget_per_policy" in design.fixed:
+def _single_values(data: xr.Dataset, design: Design | None) -> list[str]:
+    """Give the parameters that have one value here, and a sweep's budget."""
+    names = [name for name in data.coords if name != "run"]
+    if design is not None:
+        names = list(design.cells.values)
+    notes = [f"{name} {_spelled(data[name].item())}" for name in names if data[name].size == 1]
+    if design is not None and design.fixed.keys() & {"budget", "budget_per_policy"}:
         notes.append(design.budget_rule())
     return notes

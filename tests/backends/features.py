@@ -157,6 +157,7 @@ FUNCTIONS = {
         "a scenario's": lambda i: nk.ensemble(i.key, i.scenario, 2),
         "your own": lambda i: nk.ensemble(i.key, own_draw, 2, method=own_method),
         "a closure's": of_a_closure,
+        "peaks": lambda i: nk.ensemble(i.key, i.scenario, 2, method="peaks"),
     },
     "Sweeps": {
         "sweep": lambda i: swept(i.scenario, {"mu_c": [0.1, 0.3]}),
