@@ -17,8 +17,9 @@ from .._errors import Range
 from .._public import public
 from .._pytrees import exportable
 from ..backends._vmap import varying_with
-from ..model._problem import Allocation
-from ._climb import Peak
+from ..model._fitness import Fitness
+from ..model._problem import Allocation, Problem
+from ._climb import Peak, performance_at
 
 MOST_STARTS = 4096
 STARTS_RANGE = Range(
@@ -61,23 +62,26 @@ class _Census(NamedTuple):
 def count_peaks(
     climb_number: Callable[[Int[Array, ""]], Peak],
     starts: Int[Array, ""],
+    problem: Problem,
     first_start: Allocation,
-    real: np.dtype,
+    fitness: Fitness | None,
 ) -> Ruggedness:
     """Make some climbs one after another, and count the peaks at which they end.
 
     Args:
         climb_number: Makes the climb of this number, from 0. One that reaches no peak is left out.
         starts: How many to make.
-        first_start: The start of climb 0, for its shape.
-        real: The type of a performance.
+        problem: The problem, by which the best performance can be differentiated.
+        first_start: The start of climb 0, which varies over a mesh as the others do.
+        fitness: The problem's, if the caller has it.
     """
+    real = problem.impacts.dtype
     # Peaks that differ have the same sum of units times these factors about once in 2⁶⁰ pairs.
     factors = np.random.default_rng(0).integers(2**32, size=(2, len(first_start)), dtype=np.uint32)
     places = jnp.arange(MOST_STARTS, dtype=jnp.int32)
 
     def climb_again(census: _Census) -> _Census:
-        peak = climb_number(census.climbs)
+        peak = jax.lax.stop_gradient(climb_number(census.climbs))
         hashed = (factors * peak.allocation.astype(jnp.uint32)[None]).sum(axis=1, dtype=jnp.uint32)
         is_same = (census.hashes[0] == hashed[0]) & (census.hashes[1] == hashed[1])
         earlier = (is_same & (places < census.arrivals)).sum(dtype=jnp.int32)
@@ -107,13 +111,13 @@ def count_peaks(
     census = jax.lax.while_loop(
         lambda census: census.climbs < starts,
         climb_again,
-        varying_with((first_start, starts), empty),
+        varying_with((problem, first_start, starts), empty),
     )
     has_peaks = census.arrivals > 0
     unseen_share = census.reached_once.astype(real) / jnp.maximum(census.arrivals, 1).astype(real)
     return Ruggedness(
         allocation=census.best,
-        performance=jnp.where(has_peaks, census.height, jnp.nan),
+        performance=performance_at(problem, census.best, fitness),
         distinct_peaks=jnp.where(has_peaks, census.distinct, blank(census.distinct.dtype)),
         unseen_share=jnp.where(has_peaks, unseen_share, jnp.nan),
     )

@@ -17,6 +17,7 @@ from ..climbing._climb import Peak, climb, default_max_steps, find_peak, search_
 from ..climbing._named_rules import RULE_RANGES, NamedRule, any_gain, departments, exchange
 from ..climbing._ruggedness import STARTS_RANGE, Ruggedness, count_peaks
 from ..climbing._rules import Rule
+from ..model._fitness import Fitness
 from ..model._gains import Scorer
 from ..model._problem import Allocation, Problem, resources
 from ..optimum._optimize import Optimum, optimize_padded
@@ -50,6 +51,10 @@ class Run(NamedTuple):
     n_policies: Int[Array, ""] | int
     is_needed: Bool[Array, ""] | bool
     draw_start: Callable[[PRNGKeyArray], Allocation]
+
+    @property
+    def fitness(self) -> Fitness | None:
+        return None if self.scorer is None else self.scorer.fitness
 
 
 class Prepared(NamedTuple):
@@ -235,8 +240,7 @@ def _climb_by(rule: str | Rule, run: Run) -> Peak:
     n_policies = len(start) if isinstance(rule, str) else run.n_policies
     max_steps = jnp.asarray(default_max_steps(n_policies, run.problem.levels), jnp.int32)
     search = search_for(rule, run.key, run.problem, start, run.scorer)
-    fitness = None if run.scorer is None else run.scorer.fitness
-    return find_peak(search, run.problem, start, max_steps, fitness)
+    return find_peak(search, run.problem, start, max_steps, run.fitness)
 
 
 def _climb(run: Run) -> Peak:
@@ -272,7 +276,7 @@ def _peaks(run: Run, **arguments: Array) -> Ruggedness:
         return _climb(run._replace(start=jnp.where(number == 0, run.start, another)))
 
     starts = jnp.where(run.is_needed, arguments["starts"], 0).astype(jnp.int32)
-    return count_peaks(climb_number, starts, run.start, run.problem.impacts.dtype)
+    return count_peaks(climb_number, starts, run.problem, run.start, run.fitness)
 
 
 METHODS = {
