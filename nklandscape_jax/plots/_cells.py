@@ -12,7 +12,7 @@ from ..sweeps._cells import Setting, shown
 from ..sweeps._dataset import design_of
 from ..sweeps._design import Design
 from ..sweeps._disk import FileName
-from ..sweeps._precision import REACHED_CAP
+from ..sweeps._precision import REACHED_CAP, UNFINISHED
 from ..sweeps._results import output_dims
 from ._scales import is_text
 from ._style import plain
@@ -66,7 +66,8 @@ class Shown(NamedTuple):
     @property
     def meaning_of_a_mark(self) -> str:
         count = int(self.cells["value"].count())
-        return f"cannot be told from 0 (5% level, allowing for {count:,} cells)"
+        text = f"cannot be told from 0 (5% level, allowing for {count:,} cells)"
+        return text if (self.cells["unclear"] == 1).any() else f"{text}: none"
 
     def at(self, places: Mapping[str, int]) -> dict[str, xr.DataArray]:
         """Pick some of the cells, by their places along axes."""
@@ -80,14 +81,16 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
         data, variable, name = _as_dataset(given, choices.variable)
     else:
         data, name = _files.load(given)
-        design = design_of(data, name)
+        design = _design(data, name, is_in_memory=isinstance(given, xr.Dataset))
         variable = _variable(data, design, choices.variable, name)
 
     single_values = _single_values(data, design)
     if choices.minus is not None:
         data = _uncertainty.subtracted(data, variable, *_one_value(choices.minus))
-    is_difference = _is_difference(data, variable, choices, is_array=design is None)
-    quantity = _quantity(data, variable, choices, is_difference)
+    # xarray keeps a variable's encoding through a selection, and drops it in any arithmetic.
+    is_derived = isinstance(given, xr.DataArray) and not given.encoding
+    is_difference = _is_difference(data, variable, choices, is_derived)
+    quantity = _quantity(data, variable, choices, is_difference, is_derived)
     statistic = choices.statistic
     if statistic is None:
         statistic = _default_statistic(data, variable, design, choices, is_difference)
@@ -122,9 +125,24 @@ def _as_dataset(array: xr.DataArray, asked: str | None) -> tuple[xr.Dataset, str
     if array.dtype.kind not in "biuf":
         raise InputError(f"This DataArray holds {array.dtype}, and a plot needs real numbers.")
     variable = str(array.name or "value")
+    if array.dtype == bool:
+        variable = f"{variable} condition (0 or 1)"
     if variable in array.coords or variable in array.dims:
         variable += " "
     return array.to_dataset(name=variable), variable, "This DataArray"
+
+
+def _design(data: xr.Dataset, name: str, is_in_memory: bool) -> Design:
+    """Read a sweep's design. Arithmetic on whole sweeps spoils it, so say what to do instead."""
+    try:
+        return design_of(data, name)
+    except InputError as error:
+        if not is_in_memory:
+            raise
+        raise InputError(
+            f"{error} To draw something that you have computed, pass one variable of it, as in "
+            'data.performance. For a difference there is also minus={"method": "climb"}.'
+        ) from None
 
 
 def _variable(data: xr.Dataset, design: Design, asked: str | None, name: str) -> str:
@@ -152,7 +170,9 @@ def _one_value(minus: Mapping[str, Setting]) -> tuple[str, Setting]:
     return next(iter(minus.items()))
 
 
-def _quantity(data: xr.Dataset, variable: str, choices: Choices, is_difference: bool) -> str:
+def _quantity(
+    data: xr.Dataset, variable: str, choices: Choices, is_difference: bool, is_derived: bool
+) -> str:
     """Make the variable's label, which calls it a difference only if that is more than a guess."""
     if choices.minus is not None:
         return _difference_label(data, variable, *_one_value(choices.minus))
@@ -160,9 +180,10 @@ def _quantity(data: xr.Dataset, variable: str, choices: Choices, is_difference: 
         return plain(data[variable].attrs["long_name"])
     if variable != "performance":
         return plain(variable)
-    if not is_difference:
+    if not is_derived:
         return "performance, $F$"
-    is_certain = choices.difference or (variable in data and (data[variable] <= 0).any())
+    reaches_zero = data[variable].min() <= 0 <= data[variable].max()
+    is_certain = is_difference and (choices.difference or reaches_zero)
     return "difference in performance" if is_certain else "performance"
 
 
@@ -175,7 +196,8 @@ def _default_statistic(
         return None
     has_precision = design is not None and variable in design.half_widths
     is_stated = choices.minus is not None or choices.difference
-    if has_precision or (is_difference and (is_stated or design is None)):
+    is_a_share = variable in data and data[variable].dtype == bool
+    if has_precision or is_a_share or (is_difference and (is_stated or design is None)):
         return "mean"
     return offered[0]
 
@@ -194,7 +216,7 @@ def _spelled(value: object) -> str:
     return shown(value) if isinstance(value, int | float) else str(value)
 
 
-def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_array: bool) -> bool:
+def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_derived: bool) -> bool:
     """Go by what the user has said; or else guess, since an array does not say how it was made."""
     if choices.difference is not None:
         return bool(choices.difference)
@@ -202,13 +224,13 @@ def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_array: 
         return True
     values = data[variable if variable in data else f"{variable}_mean"].values
     values = values[np.isfinite(values)]
-    if not values.size:
+    if not values.size or values.dtype == bool:
         return False
-    if is_array and variable == "performance":  # which is ½ where nothing is funded
+    if is_derived and variable == "performance":  # which is ½ where nothing is funded
         return bool(values.min() <= 0 or values.max() < 0.5)
     has_both_signs = values.min() < 0 <= values.max()
     return bool(
-        has_both_signs or (is_array and (values.min() < 0 or choices.has_diverging_colours))
+        has_both_signs or (is_derived and (values.min() < 0 or choices.has_diverging_colours))
     )
 
 
@@ -287,10 +309,10 @@ def _runs_notes(
     data: xr.Dataset, variable: str, design: Design | None, choices: Choices, empty: str
 ) -> list[str]:
     """Say how many runs the cells have, if that is known."""
-    if design is not None and choices.minus is None:
-        done = _statistics.runs_done(data, design)
-    elif _statistics.statistics_of(data, variable):
+    if _statistics.statistics_of(data, variable):
         done = _statistics.count(data, variable).fillna(0)
+    elif design is not None and choices.minus is None:
+        done = _statistics.runs_done(data, design)
     else:
         return []
     low = int(done.where(done > 0).min())
@@ -298,6 +320,8 @@ def _runs_notes(
     notes = [f"{high:,} runs a cell" if low == high else f"{low:,} to {high:,} runs a cell"]
     if choices.minus is not None:
         notes[0] += ", paired" if variable in data else ", which a summary cannot pair"
+    if "runs_failed" in data and (failed := int(data["runs_failed"].sum())):
+        notes.append(f"{failed:,} runs failed in all")
     return notes if done.all() else [*notes, f"{empty} have none"]
 
 
@@ -320,6 +344,8 @@ def _precision_note(data: xr.Dataset, design: Design | None) -> list[str]:
     note = f"aiming at {design.describe_precision()}"
     if capped := int(data[REACHED_CAP].sum()):
         note += f", which {capped:,} at the cap missed"
+    if UNFINISHED in data and (short := int(data[UNFINISHED].sum())):
+        note += f", with {short:,} unfinished"
     return [note]
 
 

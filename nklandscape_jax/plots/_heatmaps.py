@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
+from matplotlib.colors import Colormap, ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.contour import ContourSet
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -26,6 +26,11 @@ MAX_PANELS = 144
 _MAX_TICKS = 10
 _MOST_DOTS = 60  # along a panel's side; where cells are smaller, they are hatched
 _DIFFERENCE_COLOURS = "RdBu_r"
+# Matplotlib's, which it does not mark as such.
+_DIVERGING = (
+    *("PiYG", "PRGn", "BrBG", "PuOr", "RdGy", "RdBu", "RdYlBu", "RdYlGn", "Spectral"),
+    *("coolwarm", "bwr", "seismic", "berlin", "managua", "vanimo"),
+)
 _DOT = {"marker": "o", "color": "black", "markeredgecolor": "white", "linestyle": "none"}
 _HATCH = "///"
 
@@ -55,8 +60,7 @@ def draw_heatmaps(shown: Shown, paint: Paint, ax: Axes | None) -> Axes:
     panels = _panels([values.sizes[name] for name in outer], ax)
 
     scale = _colour_scale(shown, paint)
-    default = _DIFFERENCE_COLOURS if shown.is_difference else PERFORMANCE_COLOURS
-    cmap = matplotlib.colormaps[default] if paint.cmap is None else paint.cmap
+    cmap = _colour_map(shown, paint, scale)
     is_large = values.size > MANY_CELLS
     meshes = []
     lines = []
@@ -126,13 +130,28 @@ def _colour_scale(shown: Shown, paint: Paint) -> Normalize:
         low = -high
     low = low if paint.vmin is None else paint.vmin
     high = high if paint.vmax is None else paint.vmax
-    if low > high:
+    if low > high or (low == high and shown.is_difference):
         raise InputError(
-            f"The colours would run from {low:g} down to {high:g}. Give both vmin and vmax."
+            f"The colours would run from {low:g} to {high:g}. Give both vmin and vmax."
         )
     if shown.is_difference and low < 0 < high != -low:
         return TwoSlopeNorm(0, low, high)
     return Normalize(low, high)
+
+
+def is_diverging(cmap: Colormap) -> bool:
+    return cmap.name.removesuffix("_r") in _DIVERGING
+
+
+def _colour_map(shown: Shown, paint: Paint, scale: Normalize) -> Colormap:
+    """Choose the colours. Limits on one side of 0 get only that side's, so red stays a gain."""
+    default = _DIFFERENCE_COLOURS if shown.is_difference else PERFORMANCE_COLOURS
+    cmap = matplotlib.colormaps[default] if paint.cmap is None else paint.cmap
+    limits = np.array([scale.vmin, scale.vmax])
+    if not shown.is_difference or not is_diverging(cmap) or limits.prod() < 0:
+        return cmap
+    low, high = 0.5 + 0.5 * limits / np.abs(limits).max()
+    return ListedColormap(cmap(np.linspace(low, high, cmap.N)), cmap.name)
 
 
 def _mark(panel: Axes, across: Places, up: Places, marked: Bool[np.ndarray, "y x"]) -> Artist:

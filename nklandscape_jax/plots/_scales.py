@@ -34,7 +34,7 @@ def placed(
         which: The axis.
         name: What is varied along it.
         values: Its values.
-        most_ticks: If given, the values themselves are ticked, up to about so many.
+        most_ticks: So many values are ticked themselves. More get round ticks, on a linear scale.
     """
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(axis_label(name))
@@ -56,10 +56,9 @@ def placed(
         places = _with_the_endless(axis, values, finite)
         _tick(axis, places, values, most_ticks or 10)
         return places
-    is_dense = most_ticks is None or (len(values) > most_ticks and axis.get_scale() == "linear")
-    if not is_dense:
+    if axis.get_scale() != "linear" or len(values) <= (most_ticks or 0):
         _tick(axis, finite, values, most_ticks or 10)
-    elif axis.get_scale() == "linear":
+    else:
         is_whole = values.dtype.kind != "f"
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], integer=is_whole))
     return finite

@@ -78,6 +78,8 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
     """The axes that the user gave, or else those of a new figure of this size."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes; got a {type(ax).__name__}.")
     return new_figure(size).add_subplot() if ax is None else ax
 
 

@@ -14,14 +14,9 @@ from .._errors import InputError, nearest, whole_number
 from ..sweeps._disk import FileName
 from ._cells import Choices, read_choices
 from ._curves import draw_curves, draw_rows
-from ._heatmaps import Paint, draw_heatmaps
+from ._heatmaps import Paint, draw_heatmaps, is_diverging
 from ._style import plain
 
-# Matplotlib's, which it does not mark as such.
-_DIVERGING = (
-    *("PiYG", "PRGn", "BrBG", "PuOr", "RdGy", "RdBu", "RdYlBu", "RdYlGn", "Spectral"),
-    *("coolwarm", "bwr", "seismic", "berlin", "managua", "vanimo"),
-)
 _MOST_CONTOURS = 50
 
 
@@ -75,7 +70,7 @@ def sweep(
     paint = Paint(_colours(cmap), _limit("vmin", vmin), _limit("vmax", vmax), _levels(contours))
     if paint.vmin is not None and paint.vmax is not None and paint.vmin >= paint.vmax:
         raise InputError(f"vmin must be below vmax; got {vmin} and {vmax}.")
-    diverges = paint.cmap is not None and paint.cmap.name.removesuffix("_r") in _DIVERGING
+    diverges = paint.cmap is not None and is_diverging(paint.cmap)
     shown = read_choices(data, Choices(variable, statistic, minus, difference, diverges))
     if ax is not None and (len(shown.axes) > 2 or shown.parameters):
         raise InputError("This sweep needs several panels, so it cannot go on one `ax`.")

@@ -25,7 +25,7 @@ from ..engine._methods import ARGUMENT_RANGES, MISSING_IF_FAILED
 from ..sampling._parameters import PARAMETERS
 from ._cells import Cells
 from ._design import Design, MethodRecord, Output, named_versions, usual_outputs
-from ._precision import REACHED_CAP, lack_at_the_cap, read_precision
+from ._precision import REACHED_CAP, UNFINISHED, lack_at_the_cap, read_precision, unfinished
 from ._results import EveryRun, Results
 from ._summary import COARSE_BINS, FINE_BINS, Summary, empty_results
 from ._values import meant
@@ -61,6 +61,8 @@ def encoded(results: Results) -> xr.Dataset:
         data["runs_done"] = variable((), results.done)
     if design.half_widths:
         data[REACHED_CAP] = variable((), (lack_at_the_cap(results) > 0).astype(np.int8))
+        if (is_short := unfinished(results)).any():
+            data[UNFINISHED] = variable((), is_short.astype(np.int8))
     if (failed := results.failed()).any():
         data["runs_failed"] = variable((), failed)
     for name, array in results.arrays.items():

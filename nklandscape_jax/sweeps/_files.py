@@ -30,7 +30,7 @@ from ._dataset import (
     without_failed_runs,
 )
 from ._design import Design
-from ._precision import REACHED_CAP, is_finished
+from ._precision import REACHED_CAP, UNFINISHED, unfinished
 from ._results import EveryRun, NewRuns, Results
 from ._summary import empty_results
 
@@ -96,7 +96,7 @@ def _variable_names(results: Results) -> list[str]:
     design = results.design
     names = [*design.cells.values, *results.arrays, *results.statistic_names()]
     if design.half_widths:
-        names.append(REACHED_CAP)
+        names += [REACHED_CAP, UNFINISHED]
     return [*names, "runs_done", "runs_failed", SETTINGS_ID, "bin" if design.summary else "run"]
 
 
@@ -121,10 +121,12 @@ def load(sweep: xr.Dataset | _disk.FileName) -> tuple[xr.Dataset, str]:
         return decoded(data), str(path)
 
 
-def _grown(path: Path, stored: Design, asked: Design) -> Design:
+def _grown(path: Path, results: Results, asked: Design) -> Design:
     """Enlarge a file's design by what is asked for, or refuse if they are not of one sweep."""
+    stored = results.design
     differences = stored.differences(asked)
-    if stored.summary and asked.runs < stored.runs:  # a summary cannot be cut back
+    least_runs = results.done.max() if stored.half_widths and asked.half_widths else stored.runs
+    if stored.summary and asked.runs < least_runs:  # a summary cannot be cut back
         differences.append(f"runs is {stored.runs} there and {asked.runs} here")
     if reason := _why_not_its_precision(stored, asked):
         there = stored.describe_precision()
@@ -173,7 +175,7 @@ def _require_room_for_additions(
         sizes = zip(layout.dims, layout.shape, after.layouts[name].shape, strict=True)
         changed |= {dim for dim, was, now in sizes if was != now}
     if "run" in additions.dims and isinstance(before, EveryRun) and isinstance(after, EveryRun):
-        may_widen = after.width < after.design.runs and not is_finished(after)
+        may_widen = after.width < after.design.runs and unfinished(after).any()
         if may_widen or before.width != after.width:
             changed.add("run")
     taken = _variable_names(after)
@@ -254,7 +256,7 @@ class Writer:
             before.design = as_read.with_fingerprints_of(self._asked)
         self._is_outdated = stored.format_version < FORMAT_VERSION or before.design != as_read
 
-        results = before.moved_to(_grown(path, before.design, self._asked))
+        results = before.moved_to(_grown(path, before, self._asked))
         _require_room_for_additions(path, stored.additions, before, results)
         is_behind = stored.is_behind or results is not before
         # `merge` has no code to replay, so even a finished part records that it was recognised.

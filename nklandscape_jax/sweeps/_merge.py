@@ -14,7 +14,7 @@ from ._dataset import design_of, is_format_1, results_of, to_dataset, upgraded, 
 from ._design import Design
 from ._disk import FileName
 from ._files import read, writing
-from ._precision import is_finished, say_if_capped
+from ._precision import say_if_capped, unfinished
 from ._results import Results
 from ._summary import empty_results
 from ._sweep import findable, say_if_failed, say_if_mixed
@@ -55,21 +55,21 @@ def merged(parts: Iterable[Sweep], out: FileName | None) -> Results:
     whole = _whole(designs, names)
 
     results = empty_results(whole)
-    unfinished = []
+    incomplete = []
     for sweep, name, design in zip(sweeps, names, designs, strict=True):
         found = _read_results(sweep, name)
         say_if_mixed(results.draws, found.draws)
-        lacks_runs = design.part is not None and not is_finished(found)
+        lacks_runs = design.part is not None and unfinished(found).any()
         found.design = dataclasses.replace(design, cells=design.cells.spelled_as(whole.cells))
         if design.part is None:
             results.take_from(found)
         elif lacks_runs:
-            unfinished.append(name)
+            incomplete.append(name)
         else:
             results.add_part(found)
-    if unfinished:
+    if incomplete:
         raise InputError(
-            f"These parts are not finished: {', '.join(unfinished)}. Run their commands again, "
+            f"These parts are not finished: {', '.join(incomplete)}. Run their commands again, "
             "which go on from where they stopped."
         )
     if out is not None:

@@ -26,7 +26,9 @@ from ._moments import (
 )
 from ._results import EveryRun, NewRuns, Results, slabs
 
-REACHED_CAP = "reached_cap"  # the variable that marks the cells which lack the precision
+# The variables that mark cells which lack the precision: at the cap, and short of it.
+REACHED_CAP = "reached_cap"
+UNFINISHED = "runs_unfinished"
 DEFAULT_CAP = 10_000
 LIKELY_RUNS = 500  # in a cell, for which programs are planned before any spread is known
 
@@ -73,8 +75,8 @@ def require_named_outputs(design: Design) -> None:
             )
     for name in design.half_widths:
         one_of("An output that has a precision", name, design.outputs)
-    if REACHED_CAP in design.outputs or REACHED_CAP in design.cells.values:
-        raise InputError(f"A sweep to a precision has its own use for {REACHED_CAP}. Rename yours.")
+    if taken := {REACHED_CAP, UNFINISHED} & {*design.outputs, *design.cells.values}:
+        raise InputError(f"A sweep to a precision has its own use for {min(taken)}. Rename yours.")
 
 
 def runs_needed(sums: Sums, output: Output, half_width: float) -> Statistic:
@@ -188,12 +190,10 @@ class Stopping:
         return self._last.copy()
 
 
-def is_finished(results: Results) -> bool:
-    """Whether every cell has all the runs that the results' own design asks for."""
+def unfinished(results: Results) -> Bool[np.ndarray, " cells"]:
+    """Mark the cells that lack runs which the results' own design asks for."""
     design = results.design
-    return bool(
-        (results.next_run >= Stopping(results, design, design.possible_cells()).last()).all()
-    )
+    return results.next_run < Stopping(results, design, design.possible_cells()).last()
 
 
 def lack_at_the_cap(results: Results) -> Float[np.ndarray, " cells"]:
@@ -204,6 +204,21 @@ def lack_at_the_cap(results: Results) -> Float[np.ndarray, " cells"]:
     if design.half_widths and len(cells):
         lack[cells] = _Tally(results, design.half_widths).lack(cells, design.runs)
     return np.where(lack > 1, lack, 0)
+
+
+def say_if_the_file_asks_for_more(
+    stored: Results, asked: Design, wanted: Bool[np.ndarray, " cells"]
+) -> None:
+    """Warn if some wanted cells, though they have what was asked, lack their file's precision."""
+    held = stored.design
+    if not held.half_widths or (held.half_widths, held.runs) == (asked.half_widths, asked.runs):
+        return
+    if short := np.count_nonzero(unfinished(stored) & wanted):
+        warn(
+            f"The file keeps the most that it was ever asked for: {held.describe_precision()}, in "
+            f"up to {held.runs:,} runs. {short:,} of these cells do not have that yet, and its "
+            f"variable `{UNFINISHED}` marks them. A sweep with the file's settings completes them."
+        )
 
 
 def say_if_capped(results: Results) -> None:

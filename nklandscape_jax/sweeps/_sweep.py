@@ -19,7 +19,7 @@ from ._dataset import UNRECORDED, to_dataset
 from ._design import Design
 from ._disk import FileName
 from ._files import writing
-from ._precision import LIKELY_RUNS, Stopping, say_if_capped
+from ._precision import LIKELY_RUNS, Stopping, say_if_capped, say_if_the_file_asks_for_more
 from ._replay import Replay
 from ._request import Options, read_request
 from ._results import EveryRun, NewRuns, Results
@@ -147,6 +147,7 @@ def carry_out(
         for block in stack.enter_context(contextlib.closing(blocks)):
             say_if_mixed(results.draws, {block.draws})
             (file or results).add(NewRuns(block.cells, block.counts, block.results, block.draws))
+    say_if_the_file_asks_for_more(results, design, wanted)
     if design.half_widths and isinstance(results, EveryRun):
         results.cut_to(stopping.last())  # a file may have more runs than this precision needs
     results = results.moved_to(design)

@@ -126,6 +126,8 @@ def subtracted(data: xr.Dataset, variable: str, axis: str, value: Setting) -> xr
     place = _place_of(data, axis, value)
     base = data.isel({axis: place}, drop=True)
     others = data.isel({axis: np.arange(data.sizes[axis]) != place})
+    if data[axis].dtype.kind in "iuf" and others.sizes[axis] > 1:
+        others = data  # on a scale, the neighbours would otherwise spread over its 0
     result = others - base
     if variable not in data:
         result["runs_done"] = others["runs_done"].clip(max=base["runs_done"])

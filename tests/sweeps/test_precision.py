@@ -114,6 +114,25 @@ def test_a_file_can_gain_a_precision_and_lose_it_and_keeps_every_run(tmp_path):
         nk.merge([stored.isel(run=slice(50))])
 
 
+def test_a_file_says_which_cells_lack_its_finest_precision(tmp_path):
+    out = tmp_path / "r.nc"
+    nk.sweep(SMALL, {"budget": [5]}, precision=0.008, out=out)
+    with pytest.warns(UserWarning, match=r"keeps the most .* ±0\.008 .* 1 of these cells"):
+        nk.sweep(SMALL, {"budget": [5, 9]}, precision=0.03, out=out)
+    assert xr.load_dataset(out).runs_unfinished.values.tolist() == [0, 1]
+    assert "with 1 unfinished" in nk.plots.sweep(out).get_suptitle()
+    assert "runs_unfinished" not in [*nk.sweep(out, out=out), *xr.load_dataset(out)]
+
+
+def test_a_summary_takes_a_lower_cap_that_no_cell_has_passed(tmp_path):
+    out = tmp_path / "r.nc"
+    nk.sweep(SMALL, AXES, precision=0.03, summary=True, out=out)
+    fresh = nk.sweep(SMALL, AXES, 900, precision=0.008, summary=True)
+    assert nk.sweep(out, runs=900, precision=0.008, out=out).identical(fresh)
+    with pytest.raises(InputError, match="runs is 10000 there and 90 here"):
+        nk.sweep(out, runs=90, out=out)
+
+
 def test_parts_can_be_refined_and_must_be_finished_and_alike(tmp_path):
     files = [tmp_path / f"{k}.nc" for k in range(2)]
     for k, file in enumerate(files):

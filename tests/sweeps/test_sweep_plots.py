@@ -143,6 +143,19 @@ def test_a_difference_is_paired_centred_and_marked_as_the_t_test_says(tmp_path, 
     assert "(uniform, zero)" in run("plot r.nc --minus start=a --out r.png", status=2).output
 
 
+def test_only_what_may_be_a_difference_is_drawn_as_one_and_the_title_counts_what_is_drawn():
+    data = nk.sweep(SMALL, {"budget": [2, 4, 8], "mu_c": [0, 0.3]}, 25)
+    for array, options in ((data.performance > 0.6, {}), (data.steps, {"cmap": "coolwarm"})):
+        ax, bar = nk.plots.sweep(array, **options).axes
+        assert ax.collections[0].norm.vmin >= 0 and "difference" not in bar.get_ylabel()
+    assert "difference" not in nk.plots.sweep(np.log(data.performance)).axes[1].get_ylabel()
+    assert nk.plots.sweep(data.isel(run=slice(9))).get_suptitle().startswith("9 runs a cell")
+    from_four = nk.plots.sweep(data, minus={"budget": 4}).axes[0].collections[0].get_array()
+    assert (np.sign(from_four) == [-1, 0, 1]).all()
+    with pytest.raises(InputError, match="pass one variable"):
+        nk.plots.sweep(data.sel(budget=4) - data.sel(budget=2))
+
+
 def test_the_colours_their_limits_and_contour_lines_can_be_chosen():
     slope = xr.DataArray(np.add.outer([0.0, 1, 4], [0, 0]), {"a": [0, 1, 4], "b": [1, 2]})
     ax = nk.plots.sweep(slope, cmap="magma", vmin=1, vmax=3, contours=[2.5]).axes[0]
@@ -152,7 +165,10 @@ def test_the_colours_their_limits_and_contour_lines_can_be_chosen():
     for limits, expected in (({"vmax": 2}, (-2, 2)), ({"vmin": -1, "vmax": 2}, (-1, 2))):
         mesh = nk.plots.sweep(slope - 1, **limits).axes[0].collections[0]
         assert mesh.get_clim() == expected and mesh.norm(0) == 0.5
+    gains = nk.plots.sweep(slope - 1, vmin=0).axes[0].collections[0]
+    np.testing.assert_allclose(gains.to_rgba(0.0), pyplot.get_cmap("RdBu_r")(0.5))
     for array, options, cause in (
+        (slope, {"ax": pyplot.figure()}, "one Matplotlib Axes"),
         (slope, {"cmap": "virids"}, "Did you mean 'viridis'"),
         (slope, {"vmin": 3, "vmax": 1}, "below vmax"),
         (slope, {"vmin": 9}, "Give both"),

@@ -132,8 +132,9 @@ def report(results: "Results", out: Path) -> None:
     if design.half_widths and results.done.any():
         done = results.done[results.done > 0]
         capped = (lack_at_the_cap(results) > 0).sum()
+        span = " to ".join(f"{count:,}" for count in sorted({done.min(), done.max()}))
         runs = (
-            f"{done.min():,} to {done.max():,} runs a cell ({done.sum():,} in all) for "
+            f"{span} runs a cell ({done.sum():,} in all) for "
             f"{design.describe_precision().replace('±', '+/- ')}; {capped:,} cell(s) reached the "
             f"cap of {design.runs:,}"
         )
