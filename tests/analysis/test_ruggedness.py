@@ -17,6 +17,7 @@ def expected_from(basins, starts):
     return (1 - unseen).sum(), (shares * unseen).sum()
 
 
+@pytest.mark.slow
 def test_the_counts_and_the_chance_are_those_that_the_basins_imply():
     problem = nk.sample_problem(KEY, SMALL)
     every = nk.landscape(problem).peaks

@@ -23,6 +23,7 @@ CHECK = """
 from nklandscape_jax.cli import main
 from nklandscape_jax.engine import _check
 _check.SCENARIOS, _check.run_trial = {"defaults": _check.SCENARIOS["defaults"]}, bool
+del _check._TRIALS["bounds"], _check._TRIALS["wider"]  # the notebook runs the whole check
 """
 
 
@@ -41,7 +42,7 @@ def test_this_machine_passes():
 
 
 def test_rough_arithmetic_fails_it():
-    result = check(ROUGH + CHECK + "del _check._TRIALS['bounds'], _check._TRIALS['wider']\n")
+    result = check(ROUGH + CHECK)
     assert result.returncode == 1
     assert "draws   WRONG" in result.stdout and "climbs  WRONG" in result.stdout
 

@@ -63,6 +63,7 @@ def test_highs_finds_the_optimum_from_a_poor_allocation():
         assert top - 1e-4 <= heights[tuple(best)] <= top <= bound
 
 
+@pytest.mark.slow
 def test_out_of_time_it_reports_the_gap():
     problems, _, top = family("three resources", 100)
     hard = next(i for i, problem in enumerate(problems) if not nk.optimize(problem).proven)

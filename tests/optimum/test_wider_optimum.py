@@ -107,6 +107,7 @@ def test_a_schedule_dips_by_the_whole_effect():
     assert order.dips.any()
 
 
+@pytest.mark.slow
 def test_the_trials_on_the_host_find_nearly_each_copys_best():
     noise = np.array([0.1, 0.1], np.float32)
     misses = []

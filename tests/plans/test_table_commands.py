@@ -103,6 +103,7 @@ def test_the_workbook_and_the_page():
         assert words in page
 
 
+@pytest.mark.slow
 def test_climb_shows_the_climb_from_zero_beside_random_starts():
     plan, zero = (printed_json(f"climb {PROBLEM} {how}") for how in ("--runs 20", "--start zero"))
     assert 1 < plan["peaks"] <= plan["runs"] == 20

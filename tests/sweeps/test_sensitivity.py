@@ -120,6 +120,7 @@ def picked(key, problem, start, place, x):
     return {"y": jnp.array([0.0, 3, 0, 0, 0, 9])[place] + x}
 
 
+@pytest.mark.slow
 def test_choices_are_equally_likely_and_keep_their_type():
     ranges = {"place": [0, 1, 2], "x": {-1.5, 1.5}}
     found = nk.sensitivity(PROBLEM, ranges, samples=512, runs=2, method=picked)
