@@ -25,6 +25,7 @@ FINE_AND_SMALL = FINE | {"budget": np.linspace(2, 40, 100)}
 CASES = {
     "56 cells to ±0.001": (DEFAULT, GRID, 0.001, False),
     "56 cells to ±0.003": (DEFAULT, GRID, 0.003, False),
+    "56 cells of 10 policies, to ±0.005": (SMALL, GRID | {"budget": range(5, 41, 5)}, 0.005, False),
     "10,000 cells to ±0.005": (DEFAULT, FINE, 0.005, False),
     "10,000 cells of 10 policies, to ±0.01": (SMALL, FINE_AND_SMALL, 0.01, False),
     "The same, as a summary in a file": (SMALL, FINE_AND_SMALL, 0.01, True),

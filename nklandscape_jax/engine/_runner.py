@@ -208,17 +208,22 @@ class Backlog:
         size = backends()[capacity.backend].chunk_size(lanes, self._runs_at_first, threads)
         if self.runs <= min(lanes, 1.25 * size):  # a scrap would keep the other threads waiting
             size = self.runs
-        return self.take(size, plan.slots * capacity.devices)
+        slots = plan.slots * capacity.devices
+        # Where each thread gets only one chunk, they end together only if all get the same cells.
+        is_brief = self._runs_at_first <= lanes * threads
+        return self.take(size, slots, in_step=slots if is_brief else _CELLS_IN_STEP)
 
-    def take(self, size: int, slots: int) -> tuple[Int[np.ndarray, " K"], Chunk]:
+    def take(
+        self, size: int, slots: int, in_step: int = _CELLS_IN_STEP
+    ) -> tuple[Int[np.ndarray, " K"], Chunk]:
         """Take up to `size` runs of up to `slots` cells, and say which cells those are.
 
-        They are all the runs of as many cells as fit. If only a few would, they are an equal part
-        of each of several.
+        They are all the runs of as many cells as fit. If fewer than `in_step` would, they are an
+        equal part of each of that many.
         """
         left = self._last[self._cells[:slots]] - self._next_run[:slots]
         whole_cells = int(np.searchsorted(np.cumsum(left), size, "right"))
-        n_cells = max(whole_cells, min(_CELLS_IN_STEP, size, len(left)))
+        n_cells = max(whole_cells, min(in_step, size, len(left)))
         left = left[:n_cells]
         counts = left if n_cells == whole_cells else np.minimum(left, size // n_cells)
         cells = self._cells[:n_cells].copy()
