@@ -80,8 +80,7 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
     if isinstance(given, xr.DataArray):
         data, variable, name = _as_dataset(given, choices.variable)
     else:
-        data, name = _files.load(given)
-        design = _design(data, name, is_in_memory=isinstance(given, xr.Dataset))
+        data, name, design = _opened(given)
         variable = _variable(data, design, choices.variable, name)
 
     single_values = _single_values(data, design)
@@ -132,12 +131,13 @@ def _as_dataset(array: xr.DataArray, asked: str | None) -> tuple[xr.Dataset, str
     return array.to_dataset(name=variable), variable, "This DataArray"
 
 
-def _design(data: xr.Dataset, name: str, is_in_memory: bool) -> Design:
-    """Read a sweep's design. Arithmetic on whole sweeps spoils it, so say what to do instead."""
+def _opened(sweep: xr.Dataset | FileName) -> tuple[xr.Dataset, str, Design]:
+    """Give a sweep, its name for errors, and its design, which arithmetic on a Dataset spoils."""
     try:
-        return design_of(data, name)
+        data, name = _files.load(sweep)
+        return data, name, design_of(data, name)
     except InputError as error:
-        if not is_in_memory:
+        if not isinstance(sweep, xr.Dataset):
             raise
         raise InputError(
             f"{error} To draw something that you have computed, pass one variable of it, as in "
