@@ -8,13 +8,13 @@ import xarray as xr
 
 from .._errors import InputError, one_of
 from ..sweeps import _files, _statistics, _uncertainty
-from ..sweeps._cells import Setting, shown
+from ..sweeps._cells import Setting
 from ..sweeps._dataset import design_of
 from ..sweeps._design import Design
 from ..sweeps._disk import FileName
 from ..sweeps._precision import REACHED_CAP, UNFINISHED
 from ..sweeps._results import output_dims
-from ._scales import is_text
+from ._scales import is_text, spelled
 from ._style import plain
 
 _LEAST_SPAN = 0.001  # of performance; a finer scale would show rounding as a pattern
@@ -37,8 +37,8 @@ class Shown(NamedTuple):
 
     Attributes:
         cells: Over the axes: `value`; and where they are known, `low` and `high` for its interval,
-            `spread_low` and `spread_high` for the runs about it, and `unclear`, which is 1 in a
-            cell that cannot be told from 0.
+            `spread_low` and `spread_high` for the runs about a curve, and `unclear`, which is 1 in
+            a cell that cannot be told from 0.
         axes: Their dimensions.
         is_heatmap: Whether they are too many for curves, of which an axis of words has one a word.
         parameters: The names that are varied, if the cells are rows and not a grid.
@@ -97,9 +97,12 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
 
     cells = _estimates(data, variable, statistic, is_difference)
     axes = _axes_to_draw(cells["value"], design, variable, name)
-    cells = {kind: _tidied(array, cells["value"], axes) for kind, array in cells.items()}
     words = [axis for axis in axes if is_text(cells["value"][axis].values)]
     is_heatmap = len(axes) > 2 or (len(axes) == 2 and len(words) != 1)
+    parameters = _parameters_of_rows(cells["value"], design)
+    if not is_heatmap and not parameters:
+        cells |= _spread(data, variable, statistic, cells["value"])
+    cells = {kind: _tidied(array, cells["value"], axes) for kind, array in cells.items()}
 
     notes = _runs_notes(data, variable, design, choices, "grey cells" if is_heatmap else "gaps")
     notes += _precision_note(data, design) + _interval_note(cells) + single_values
@@ -108,7 +111,7 @@ def read_choices(given: xr.Dataset | xr.DataArray | FileName, choices: Choices) 
         cells=cells,
         axes=axes,
         is_heatmap=is_heatmap,
-        parameters=_parameters_of_rows(cells["value"], design),
+        parameters=parameters,
         quantity=quantity,
         statistic=statistic,
         is_difference=is_difference,
@@ -206,14 +209,10 @@ def _difference_label(difference: xr.Dataset, variable: str, axis: str, value: S
     """Say what has been subtracted from what."""
     values = difference[axis].values
     prefix = "" if is_text(values) else f"{axis} "
-    base = prefix + _spelled(value)
+    base = prefix + spelled(value)
     if len(values) > 1:
         return plain(f"{variable}, less that of {base}")
-    return plain(f"{variable}, {prefix}{_spelled(values.item())} − {base}")
-
-
-def _spelled(value: object) -> str:
-    return shown(value) if isinstance(value, int | float) else str(value)
+    return plain(f"{variable}, {prefix}{spelled(values.item())} − {base}")
 
 
 def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_derived: bool) -> bool:
@@ -237,24 +236,29 @@ def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_derived
 def _estimates(
     data: xr.Dataset, variable: str, statistic: str | None, is_difference: bool
 ) -> dict[str, xr.DataArray]:
-    """Compute `Shown.cells`."""
-    value = _statistics.statistic(data, variable, statistic)
-    cells = {"value": value}
+    """Compute each cell's value, its interval and its mark."""
+    cells = {"value": _statistics.statistic(data, variable, statistic)}
     if ends := _uncertainty.interval(data, variable, statistic):
         cells["low"], cells["high"] = ends
-    if statistic == "median":
-        cells["spread_low"] = _statistics.statistic(data, variable, "q25")
-        cells["spread_high"] = _statistics.statistic(data, variable, "q75")
-    elif statistic == "mean" and "std" in _statistics.statistics_of(data, variable):
-        std = _statistics.statistic(data, variable, "std")
-        cells["spread_low"] = value - std
-        cells["spread_high"] = value + std
     if is_difference:
         rounding = _ROUNDING if variable == "performance" else 0
         unclear = _uncertainty.not_told_from_zero(data, variable, statistic, rounding)
         if unclear is not None:
             cells["unclear"] = unclear.astype(float)
     return cells
+
+
+def _spread(
+    data: xr.Dataset, variable: str, statistic: str | None, value: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """Give the quartiles about a median, or one standard deviation about a mean."""
+    if statistic == "median":
+        low, high = (_statistics.statistic(data, variable, name) for name in ("q25", "q75"))
+        return {"spread_low": low, "spread_high": high}
+    if statistic == "mean" and "std" in _statistics.statistics_of(data, variable):
+        std = _statistics.statistic(data, variable, "std")
+        return {"spread_low": value - std, "spread_high": value + std}
+    return {}
 
 
 def _axes_to_draw(
@@ -354,7 +358,7 @@ def _single_values(data: xr.Dataset, design: Design | None) -> list[str]:
     names = [name for name in data.coords if name != "run"]
     if design is not None:
         names = list(design.cells.values)
-    notes = [f"{name} {_spelled(data[name].item())}" for name in names if data[name].size == 1]
+    notes = [f"{name} {spelled(data[name].item())}" for name in names if data[name].size == 1]
     if design is not None and design.fixed.keys() & {"budget", "budget_per_policy"}:
         notes.append(design.budget_rule())
     return notes

@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._errors import InputError
 from ._cells import Shown
-from ._scales import Places, axis_label, edges, is_text, placed, widened
+from ._scales import Places, axis_label, edges, is_text, placed, spelled, widened
 from ._style import MANY_CELLS, PERFORMANCE_COLOURS, axes_or_new, legend_below, new_figure, plain
 
 MAX_PANELS = 144
@@ -61,6 +61,7 @@ def draw_heatmaps(shown: Shown, paint: Paint, ax: Axes | None) -> Axes:
 
     scale = _colour_scale(shown, paint)
     cmap = _colour_map(shown, paint, scale)
+    levels = _levels(paint, shown)
     is_large = values.size > MANY_CELLS
     meshes = []
     lines = []
@@ -77,10 +78,12 @@ def draw_heatmaps(shown: Shown, paint: Paint, ax: Axes | None) -> Axes:
         if "unclear" in cells:
             marks.append(_mark(panel, across, up, cells["unclear"] == 1))
         if paint.contours is not None:
-            lines.append(_contours(panel, across, up, cells["value"], _levels(paint, shown)))
+            lines.append(_contours(panel, across, up, cells["value"], levels))
         panel.set(xlim=corners[0][[0, -1]], ylim=corners[1][[0, -1]])
         panel.set_facecolor("0.7" if shown.is_difference else "0.9")  # where a cell has no runs
-        titles = (f"{axis_label(n)} = {_spelled(values[n].values[i])}" for n, i in place.items())
+        titles = (
+            f"{axis_label(n)} = {plain(spelled(values[n].values[i]))}" for n, i in place.items()
+        )
         panel.set_title("\n".join(titles), size="medium")
 
     is_cut = (float(values.min()) < scale.vmin, float(values.max()) > scale.vmax)  # pyright: ignore
@@ -95,10 +98,6 @@ def draw_heatmaps(shown: Shown, paint: Paint, ax: Axes | None) -> Axes:
     elif marks:
         legend_below(panels[0], [(shown.meaning_of_a_mark, marks[0])], beside=[bar.ax])
     return panels[0]
-
-
-def _spelled(value: np.generic | str) -> str:
-    return f"{value:g}" if isinstance(value, np.number) else plain(value)
 
 
 def _panels(sizes: list[int], ax: Axes | None) -> list[Axes]:

@@ -22,6 +22,11 @@ def axis_label(name: str) -> str:
     return LABELS.get(name) or plain(name)
 
 
+def spelled(value: object) -> str:
+    """Write one value of an axis. A word is left as it is, for the caller to make `plain`."""
+    return f"{value:g}" if isinstance(value, int | float | np.number) else str(value)
+
+
 def placed(
     ax: Axes, which: Literal["x", "y"], name: str, values: Values, most_ticks: int | None = None
 ) -> Places:
@@ -52,16 +57,14 @@ def placed(
     ):
         set_scale("symlog", linthresh=finite[1], linscale=np.log10(finite[2] / finite[1]))
 
-    if len(finite) < len(values):
-        places = _with_the_endless(axis, values, finite)
+    has_endless = len(finite) < len(values)
+    places = _with_the_endless(axis, values, finite) if has_endless else finite
+    if has_endless or axis.get_scale() != "linear" or len(values) <= (most_ticks or 0):
         _tick(axis, places, values, most_ticks or 10)
-        return places
-    if axis.get_scale() != "linear" or len(values) <= (most_ticks or 0):
-        _tick(axis, finite, values, most_ticks or 10)
     else:
         is_whole = values.dtype.kind != "f"
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], integer=is_whole))
-    return finite
+    return places
 
 
 def edges(axis: Axis, places: Places) -> Float[np.ndarray, " values+1"]:

@@ -64,6 +64,17 @@ def mean_and_std(sums: Sums) -> tuple[Statistic, Statistic]:
     return origin + offset, np.sqrt(variance)
 
 
+def students_t(counts: Statistic, miss: float) -> Statistic:
+    """Give the standard errors on each side of a mean of so many runs that miss with this chance.
+
+    It is NaN for fewer than two runs.
+    """
+    from scipy.special import stdtrit
+
+    distinct, places = np.unique(counts, return_inverse=True)  # they are few, and it is slow
+    return stdtrit(distinct - 1, 1 - miss / 2)[places].reshape(counts.shape)
+
+
 def kurtosis(sums: Sums) -> Statistic:
     """Compute the fourth central moment over the square of the second.
 

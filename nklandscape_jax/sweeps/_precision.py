@@ -23,6 +23,7 @@ from ._moments import (
     count_of,
     kurtosis,
     mean_and_std,
+    students_t,
 )
 from ._results import EveryRun, NewRuns, Results, slabs
 
@@ -84,12 +85,9 @@ def runs_needed(sums: Sums, output: Output, half_width: float) -> Statistic:
 
     The interval is Student's, with guards for two ways in which runs can look calmer than they are.
     """
-    from scipy.special import stdtrit
-
     count = count_of(sums)
     mean, std = mean_and_std(sums)
-    counts, places = np.unique(np.maximum(count, 2), return_inverse=True)
-    t = stdtrit(counts - 1, 0.975)[places].reshape(count.shape)
+    t = students_t(np.maximum(count, 2), miss=0.05)
 
     # This is about 1 / k where k runs make most of the spread. Larger ones are then yet to come.
     tails = np.maximum(kurtosis(sums) - 3, 0) / np.maximum(count, 1)

@@ -91,7 +91,7 @@ def read_ranges(ranges: Ranges) -> dict[str, Range]:
     }
 
 
-def _is_log(given: object) -> bool:
+def _ends_in_a_word(given: object) -> bool:
     return isinstance(given, Sequence) and len(given) == 3 and isinstance(given[2], str)
 
 
@@ -100,7 +100,9 @@ def _is_choices(name: str, given: object) -> bool:
     if name in _WORDS or isinstance(given, Set | range):
         return True
     is_list = isinstance(given, list) or getattr(given, "ndim", None) == 1
-    return is_list and isinstance(given, Collection) and len(given) > 2 and not _is_log(given)
+    return (
+        is_list and isinstance(given, Collection) and len(given) > 2 and not _ends_in_a_word(given)
+    )
 
 
 def _choices(name: str, given: Given) -> Range:
@@ -118,7 +120,7 @@ def _choices(name: str, given: Given) -> Range:
 
 
 def _interval(name: str, given: Given) -> Range:
-    is_log = _is_log(given) and given[2] == "log"  # pyright: ignore
+    is_log = _ends_in_a_word(given) and given[2] == "log"  # pyright: ignore
     ends = np.asarray(given[:2] if is_log else given)  # pyright: ignore
     is_pair = ends.shape == (2,) and ends.dtype.kind in "iuf"
     if not (is_pair and np.isfinite(ends).all() and ends[0] < ends[1]):

@@ -93,13 +93,15 @@ def read_request(
         if axis in cells.values and option is not None:
             raise InputError(f"{axis} is an axis, so it cannot also have one value. Give either.")
 
-    if earlier is not None and not earlier.design.half_widths:
-        options = _with_a_cap(options, earlier.design.runs)
+    if options.precision is not None:
+        options = options._replace(precision=read_precision(options.precision))
+    if options.precision and options.runs is None:
+        options = options._replace(runs=_default_cap(earlier))
     if earlier is not None:
         options = _filled_in(options, earlier.options())
         if not methods and options.method is None:
             methods = earlier.methods(cells)
-    options = _filled_in(_with_a_cap(options), _DEFAULTS)
+    options = _filled_in(options, _DEFAULTS)
     if not methods:
         method = as_method(cast(MethodLike, options.method))
         methods = {method.name: method}
@@ -121,7 +123,7 @@ def read_request(
         float64=float64_is_on() if earlier is None else earlier.design.float64,
         part=_checked_part(options.part),
         stream=stream_of(client),
-        half_widths=_half_widths(options),
+        half_widths=cast(HalfWidths, options.precision or {}),
     )
     if earlier is not None:
         require_stream(design.stream, earlier.data, earlier.name)
@@ -141,8 +143,14 @@ class _Earlier(NamedTuple):
     def options(self) -> Options:
         design = self.design
         start = None if design.start == VARIED else design.start
-        kept = Options(design.runs, design.seed, start, summary=design.summary, part=design.part)
-        return kept._replace(precision=design.half_widths)
+        return Options(
+            design.runs,
+            design.seed,
+            start,
+            summary=design.summary,
+            part=design.part,
+            precision=design.half_widths,
+        )
 
     def methods(self, cells: Cells) -> dict[str, Method]:
         """Make its methods again for these cells: none, if they were an axis that is now gone."""
@@ -178,15 +186,12 @@ def _filled_in(options: Options, fallback: Options) -> Options:
     return options._replace(**{name: getattr(fallback, name) for name in missing})
 
 
-def _half_widths(options: Options) -> HalfWidths:
-    return {} if options.precision is None else read_precision(options.precision)
-
-
-def _with_a_cap(options: Options, least: int = 0) -> Options:
-    """Allow many runs where a precision is asked for, and no number of runs."""
-    if options.runs is None and _half_widths(options):
-        return options._replace(runs=max(DEFAULT_CAP, least))
-    return options
+def _default_cap(earlier: _Earlier | None) -> int:
+    """Choose the most runs under a precision. An earlier cap stays, and no earlier run is cut."""
+    if earlier is None:
+        return DEFAULT_CAP
+    design = earlier.design
+    return design.runs if design.half_widths else max(DEFAULT_CAP, design.runs)
 
 
 def _kind_of(source: Problem | Draw | None) -> str:

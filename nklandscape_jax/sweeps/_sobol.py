@@ -42,7 +42,8 @@ def estimate(outputs: Float[np.ndarray, "samples rows runs"], n_parameters: int)
     means = outputs.mean(axis=2)
     shares, squares = _terms(means, n_parameters)
     variance = squares.mean()
-    index = _ratio(shares.mean(axis=0), variance)
+    numerators = shares.mean(axis=0)
+    index = _ratio(numerators, variance)
     widest = np.maximum(np.abs(index), np.abs(1 - index))  # an interval that holds all from 0 to 1
     if variance == 0:  # a rare outcome, seen only in rows that do not count towards the variance
         return Estimate(index, widest, widest, widest)
@@ -51,7 +52,7 @@ def estimate(outputs: Float[np.ndarray, "samples rows runs"], n_parameters: int)
     residuals = shares - index * squares[:, None]
     from_samples = ndtri(0.975) * residuals.std(axis=0, ddof=1) / np.sqrt(len(means)) / variance
     from_samples = np.hypot(from_samples, _unseen(means, n_parameters))
-    bias, from_runs = _jackknife(outputs, n_parameters)
+    bias, from_runs = _jackknife(outputs, n_parameters, numerators, variance)
     conf = np.hypot(from_samples, np.nan_to_num(from_runs)) + np.nan_to_num(bias)
     parts = conf, from_samples, from_runs + bias
     return Estimate(index, *(np.minimum(part, widest) for part in parts))
@@ -101,17 +102,20 @@ def _unseen(means: Means, n_parameters: int) -> Indices:
 
 
 def _jackknife(
-    outputs: Float[np.ndarray, "samples rows runs"], n_parameters: int
+    outputs: Float[np.ndarray, "samples rows runs"],
+    n_parameters: int,
+    shares: Indices,
+    variance: float,
 ) -> tuple[Indices, Indices]:
-    """Give the size of the bias that noisy runs leave in each index, and a 95% margin about it."""
+    """Give the size of the bias that noisy runs leave in each index, and a 95% margin about it.
+
+    The indices from all the runs are `shares` over `variance`.
+    """
     runs = outputs.shape[2]
-    totals = outputs.sum(axis=2)
-    shares, squares = _terms(totals / runs, n_parameters)
-    shares = shares.mean(axis=0)
-    variance = squares.mean()
     if runs == 1:
         return np.full_like(shares, np.nan), np.full_like(shares, np.nan)
 
+    totals = outputs.sum(axis=2)
     groups = np.array_split(outputs, min(runs, _MOST_GROUPS), axis=2)
     other_shares = np.empty((len(groups), len(shares)))
     other_variances = np.empty((len(groups), 1))

@@ -87,7 +87,9 @@ def sweep(
     >>> nk.sweep(nk.Scenario(), {"budget": [100, 300]}, precision=0.002).runs_done.values.tolist()
     [640, 160]
     """
-    options = Options(runs, seed, start, method, summary, part, skip_impossible, None, precision)
+    options = Options(
+        runs, seed, start, method, summary, part, skip_impossible, precision=precision
+    )
     design, code = read_request(scenario, vary, names, options, client)
     return findable(to_dataset(carry_out(design, code, out, client, progress)))
 

@@ -4,10 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from .._errors import InputError
 from ._cells import Setting, shown
+from ._moments import students_t
 from ._statistics import count, ordered_runs, run_of_rank, share_of, statistic, statistics_of
 from ._summary import runs_below_the_interval
 from ._values import as_stored
@@ -51,8 +52,7 @@ def _of_the_mean(data: xr.Dataset, variable: str, miss: float) -> Interval:
     runs = count(data, variable)
     mean = statistic(data, variable, "mean")
     sem = statistic(data, variable, "sem")
-    counts, places = np.unique(runs.fillna(0).values, return_inverse=True)
-    t = runs.copy(data=stdtrit(counts - 1, 1 - miss / 2)[places].reshape(runs.shape))
+    t = runs.copy(data=students_t(runs.fillna(0).values, miss))
     # Runs that are all alike have no spread, but n tosses of a coin are alike once in 2ⁿ⁻¹.
     is_known = (sem > 0) | (2.0 ** (1 - runs) <= miss)
     half_width = (t * sem).where(is_known, np.inf)

@@ -71,7 +71,7 @@ def sweep(
     default = click.core.ParameterSource.DEFAULT
     flags = {n: v for n, v in flags.items() if context.get_parameter_source(n) != default}
     options = {n: flags.pop(n, None) for n in ("runs", "seed", "start", "method", "summary")}
-    half_widths = _half_widths(precision)
+    options["precision"] = _half_widths(precision)  # pyright: ignore
     fixed, arguments = _shared.split_parameters(flags)
     if both := [name for name in axes if name in fixed | arguments]:
         _shared.note(f"--vary replaces the fixed value of {', '.join(both)}.")
@@ -82,7 +82,6 @@ def sweep(
     from ...sweeps._sweep import carry_out
 
     asked = Options(**options, part=which, skip_impossible=skip_impossible, arguments=arguments)  # pyright: ignore
-    asked = asked._replace(precision=half_widths)
     design, code = read_request(like or fixed, axes or None, None, asked, scheduler)
     if "n_policies" in design.cells.values:
         _shared.note(f"As N varies: {design.budget_rule()}.")
