@@ -54,6 +54,7 @@ class Job(NamedTuple):
         runs: How many there are in all.
         own_functions: The user's, which a worker checks against its own copies.
         width: What this process has found out about its devices' memory during the job.
+        in_thread: The thread that calls the user's functions; by default the one that computes.
     """
 
     program: Program
@@ -65,6 +66,7 @@ class Job(NamedTuple):
     runs: int
     own_functions: tuple[OwnFunction, ...]
     width: Width
+    in_thread: InThread = operator.call
 
     def typed_key(self) -> PRNGKeyArray:
         return seed_key(self.key) if isinstance(self.key, int) else self.key
@@ -115,29 +117,18 @@ def each_run(
     return cell, np.arange(len(cell)) + np.repeat(first - first_row, counts)
 
 
-def compute(
-    job: Job, chunk: Chunk, devices: Devices, in_thread: InThread = operator.call
-) -> Results:
-    """Compute a chunk's runs, cell after cell, under this thread's settings.
-
-    Args:
-        job: The job.
-        chunk: Some of its runs.
-        devices: Those that compute them.
-        in_thread: The thread in which any code of the user's is called.
-    """
+def compute(job: Job, chunk: Chunk, devices: Devices) -> Results:
+    """Compute a chunk's runs on some devices, cell after cell, under this thread's settings."""
     settings = current_settings()
     debugging = {name: True for name in _DEBUGGING if settings[name]}
-    if not job.own_functions:
-        in_thread = operator.call
     with under(_FOR_PROGRAMS), precision(job.float64), jax.default_device(devices.members[0]):
-        results = _in_calls(job, chunk, devices, in_thread)
+        results = _in_calls(job, chunk, devices)
         if debugging:
-            in_thread(lambda: _debug(job, chunk, devices, results, debugging))
+            job.in_thread(lambda: _debug(job, chunk, devices, results, debugging))
     return results
 
 
-def _in_calls(job: Job, chunk: Chunk, devices: Devices, in_thread: InThread) -> Results:
+def _in_calls(job: Job, chunk: Chunk, devices: Devices) -> Results:
     """Call the program for all of a chunk's runs.
 
     That is usually one call. It is more if the chunk was cut for another worker, or if the devices
@@ -157,7 +148,7 @@ def _in_calls(job: Job, chunk: Chunk, devices: Devices, in_thread: InThread) -> 
         if looks_brief:
             end = min(end, 1 + _GROWTH * done)
         try:
-            parts += _call(job, plan, chunk, cell[done:end], run[done:end], devices, in_thread)
+            parts += _call(job, plan, chunk, cell[done:end], run[done:end], devices)
         except Exception as error:
             if plan.lanes == 1 or not is_out_of_memory(error):
                 raise
@@ -175,7 +166,6 @@ def _call(
     cell: Int[np.ndarray, " runs"],
     run: Int[np.ndarray, " runs"],
     devices: Devices,
-    in_thread: InThread,
 ) -> list[Results]:
     """Call the program once, with an equal share of the runs on each device that gets any."""
     share = -(-len(run) // len(devices.members))
@@ -189,27 +179,25 @@ def _call(
     idle = [pieces[0]._replace(used=np.asarray(0, np.int32))] * (len(devices.members) - len(pieces))
 
     with devices.backend.calling():
-        results = _run_program(job, plan, devices.stacked(pieces + idle), devices, in_thread)
+        results = _run_program(job, plan, devices.stacked(pieces + idle), devices)
     return [
         {name: _in_first_order(rows[: lanes.used], order) for name, rows in own.items()}
         for own, lanes, order in zip(devices.unstacked(results), pieces, orders, strict=False)
     ]
 
 
-def _run_program(
-    job: Job, plan: Plan, lanes: Lanes, devices: Devices, in_thread: InThread
-) -> Results:
+def _run_program(job: Job, plan: Plan, lanes: Lanes, devices: Devices) -> Results:
     """Tabulate the cells if need be, and compute the lanes."""
     common = plan.program, job.typed_key()
     if not isinstance(lanes.cells, ScenarioCells):
-        computing = devices.prepared(compute_lanes, common, lanes, job.work, in_thread)
+        computing = devices.prepared(compute_lanes, common, lanes, job.work, job.in_thread)
         return jax.device_get(devices.call(computing, common, lanes))
 
     # The first thread to get here compiles the tables, and the next goes on to the runs.
     tabulating = devices.prepared(tabulate, None, lanes.cells)
     tabulating.compile(wait=False)
     like = lanes._replace(cells=tabulating.returns)
-    computing = devices.prepared(compute_lanes, common, like, job.work, in_thread)
+    computing = devices.prepared(compute_lanes, common, like, job.work, job.in_thread)
     computing.compile(wait=False)
     lanes = lanes._replace(cells=devices.call(tabulating, None, lanes.cells))
     return jax.device_get(devices.call(computing, common, lanes))

@@ -119,9 +119,12 @@ class _LocalPool:
         return [self._worker]
 
     def submit(self, worker: Worker, job: Job, chunk: Chunk) -> Task:
+        if job.own_functions:
+            job = job._replace(in_thread=self._caller.have_done)
+
         def work() -> Results:
             with under(self._settings):
-                return compute(job, chunk, self._devices, self._caller.have_done)
+                return compute(job, chunk, self._devices)
 
         return self._threads.submit(work)
 
@@ -130,7 +133,7 @@ class _LocalPool:
         return self._caller.wait_for(task)
 
     def draws(self, worker: Worker) -> str:
-        """This compiles a little, so it is found out only once the threads are at work."""
+        """Find out how the devices draw. That compiles, so it waits until threads are at work."""
         self._draws = self._draws or device_draws(self._devices.members[0])
         return self._draws
 
