@@ -397,10 +397,15 @@ def backend_name(device: Device) -> str:
 
 def default_device() -> Device:
     """The device on which JAX puts work whose arguments are not committed to any."""
+    return default_devices()[0]
+
+
+def default_devices() -> list[Device]:
+    """List the local devices of the default platform, or the one that is `jax.default_device`."""
     chosen = jax.config.jax_default_device  # pyright: ignore
     if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
+        return jax.local_devices(backend=chosen)
+    return [chosen]
 
 
 def compiling_for(name: str) -> AbstractContextManager[None]:

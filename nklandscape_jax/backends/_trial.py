@@ -19,7 +19,7 @@ import jaxlib.version
 from .._errors import warn
 from .._machine import cache_folder
 from .._version import __version__
-from ._interface import default_device
+from ._interface import Device, default_device
 
 SWITCH = "NKLANDSCAPE_ONE_KERNEL"  # 1 or 0 in the environment overrules the trial
 _PATIENCE = 180  # seconds
@@ -50,6 +50,11 @@ def hint_is_needed() -> bool:
     return jax.__version_info__ < _NEEDLESS_FROM
 
 
+def is_worth_trying(device: Device) -> bool:
+    """Whether the hint could make this device faster."""
+    return device.platform == "cpu" and hint_is_needed()
+
+
 @functools.cache
 def _known_verdict() -> bool | None:
     """Go by the environment, the release or a stored verdict; None if none of them says."""
@@ -61,7 +66,9 @@ def _known_verdict() -> bool | None:
     with contextlib.suppress(OSError, KeyError, UnicodeError):
         if verdict is not None:
             return {"passed": True, "failed": False}[verdict.read_text()]
-    return {jax.__version__, jaxlib.version.__version__} <= _PASSED or None
+    if {jax.__version__, jaxlib.version.__version__} <= _PASSED:
+        return True
+    return None
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from .._arrays import row_of
 from .._machine import cores
 from .._version import __version__
 from ..backends._interface import Device, Load
-from ..backends._trial import FAILED, hint_is_needed, run_trial
+from ..backends._trial import FAILED, hint_is_needed, is_worth_trying, run_trial
 from ..backends.cpu import one_kernel_is_on
 from ..model._literal import literal_optimum, literal_peak, literal_performance
 from ..model._problem import Allocation, Problem
@@ -71,7 +71,7 @@ def check_devices() -> Report:
     """Try and time every local device. Programs compile side by side, and are timed alone."""
     devices = jax.local_devices()
     with ThreadPoolExecutor(max(cores(), 2)) as threads:
-        if devices[0].platform == "cpu" and hint_is_needed():
+        if is_worth_trying(devices[0]):
             threads.submit(run_trial)  # afresh; later processes go by its verdict
         verdicts = [
             {name: threads.submit(_verdict, device, trial) for name, trial in _TRIALS.items()}
@@ -133,7 +133,10 @@ def _draws(
 
 
 def try_draws() -> Verdict:
-    """Compare the draws with the CPU's. Even accurate arithmetic changes about 1 in 1,000."""
+    """Compare the draws with the CPU's, which are the reference on every machine.
+
+    Even accurate arithmetic changes about 1 in 1,000.
+    """
     device = local_devices().members[0]
     is_accurate = device_draws(device) == device.platform
     arithmetic = f"its exp and log are {'accurate' if is_accurate else 'rough'}"
@@ -161,7 +164,8 @@ def try_climbs(scenario: Scenario = _TRIED) -> Verdict:
     errors = []
     for run, peak in enumerate(peaks.allocation):
         problem = row_of(problems, run)
-        same += np.array_equal(peak, literal_peak(problem, starts[run]))
+        if np.array_equal(peak, literal_peak(problem, starts[run])):
+            same += 1
         errors.append(abs(literal_performance(problem, peak[None])[0] - peaks.performance[run]))
     error = np.max(errors)
     found = f"{same} of {_N_CLIMBS} reach float64's peak, and F is off by at most {error:.1e}"

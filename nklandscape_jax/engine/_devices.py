@@ -26,6 +26,7 @@ from ..backends._interface import (
     backends,
     chosen_backend,
     compiling_for,
+    default_devices,
 )
 
 T = TypeVar("T")
@@ -77,15 +78,17 @@ class Devices:
 
         Shapes may stand in for the arrays of `pieces`. Pass the real ones to `call`.
         """
-        is_alone = len(self.members) == 1
-        specs = _EVERYWHERE, _EVERYWHERE if is_alone else _BY_DEVICE
+        spread = _EVERYWHERE
+        if len(self.members) > 1:
+            spread = _BY_DEVICE
+            function = _on_each(function)
         with compiling_for(self.capacity.backend):
             return Preparation(
-                function if is_alone else _on_each(function),
+                function,
                 (common, pieces),
                 self.members,
                 work,
-                shardings=[self._sharding(spec) for spec in specs],
+                shardings=[self._sharding(_EVERYWHERE), self._sharding(spread)],
                 in_thread=in_thread,
             )
 
@@ -127,11 +130,7 @@ def _shard_by_device(function: Callable[..., T], common: object, pieces: object)
 
 def local_devices() -> Devices:
     """Find the local devices to use: all of one kind, or the one that is `jax.default_device`."""
-    chosen = jax.config.jax_default_device  # pyright: ignore
-    if chosen is None or isinstance(chosen, str):
-        found = jax.local_devices(backend=chosen)
-    else:
-        found = [chosen]
+    found = default_devices()
     alike = [device for device in found if device.device_kind == found[0].device_kind]
     backend = backends()[chosen_backend() or backend_name(alike[0])]
     capacity = backend.capacity(len(alike), device_memory(alike[0]))

@@ -25,7 +25,7 @@ from ..sampling._random import typed_key
 from ..sampling._sample import sampling_tables
 from ..sampling._scenario import Scenario
 from ._caller import is_held_in_a_mesh, outside_any_mesh
-from ._chunks import planned
+from ._chunks import Job, planned
 from ._experiment import Experiment
 from ._methods import Named, by_name
 from ._program import Lanes, Program, compute_lanes
@@ -127,17 +127,11 @@ def ensemble(
     key = typed_key(key)
     runs = whole_number("runs", runs, 1, MAX_RUNS)
     units = start if isinstance(start, str) else _checked_start(scenario, start, key)
+    # The engine's work is done outside a caller's mesh, but its results are placed inside it.
     with outside_any_mesh():
         experiment = Experiment(scenario, method, units, key, {}, keeps_all=True)
     (group,) = experiment.groups
-    n_targets, n_policies = group.job.program.drawing.shape
-    _checks.check_memory(n_policies, n_targets)
-    require_memory(
-        runs * group.job.result_bytes,
-        f"The results of {runs:,} runs",
-        "Ask for fewer, or use sweep, which keeps no allocations and can keep a summary alone.",
-        min(host_memory(), device_memory()),
-    )
+    _require_room(group.job, runs)
 
     inputs = key, scenario, group.job.program, experiment.method_columns
     if under_trace(inputs) or is_held_in_a_mesh():
@@ -166,6 +160,18 @@ def _checked_start(
         if not is_traced(budget):
             _checks.require_within_budget("start", start, None, budget)
     return whole_units(start)
+
+
+def _require_room(job: Job, runs: int) -> None:
+    """Refuse a job if its problem, or the results of so many runs, would not fit in memory."""
+    n_targets, n_policies = job.program.drawing.shape
+    _checks.check_memory(n_policies, n_targets)
+    require_memory(
+        runs * job.result_bytes,
+        f"The results of {runs:,} runs",
+        "Ask for fewer, or use sweep, which keeps no allocations and can keep a summary alone.",
+        min(host_memory(), device_memory()),
+    )
 
 
 def all_results(experiment: Experiment, runs: int, progress: bool) -> dict[str, np.ndarray]:

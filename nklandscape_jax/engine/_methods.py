@@ -167,7 +167,11 @@ def _checked_column(
 def by_name(results: Named) -> dict[str, Array]:
     """Flatten a method's results. Names that are nested are joined by an underscore."""
     leaves = jax.tree.leaves_with_path(results)
-    return {jax.tree_util.keystr(path, simple=True, separator="_"): leaf for path, leaf in leaves}
+    return {_name_at(path): leaf for path, leaf in leaves}
+
+
+def _name_at(path: jax.tree_util.KeyPath) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator="_")
 
 
 def kept_results(
@@ -202,7 +206,7 @@ def _require_names(returns: object, name: str) -> None:
             f"{name} does not. If it is a rule, which returns the next allocation, pass "
             f"method=lambda key, problem, start: nk.climb(problem, start, rule={name}, key=key)."
         )
-    names = [jax.tree_util.keystr(path, simple=True, separator="_") for path, _ in leaves]
+    names = [_name_at(path) for path, _ in leaves]
     if len(set(names)) < len(names):
         raise InputError(f"{name} returns two results of one name, in {names}. Rename one.")
     for result, (_, leaf) in zip(names, leaves, strict=True):

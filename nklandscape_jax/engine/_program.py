@@ -4,7 +4,6 @@ It serves a plain `ensemble`, a traced one, a sweep and a Dask worker alike.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,9 +15,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from .._arrays import Values, row_of
 from .._errors import one_of
 from ..backends._interface import Backend, Index, Stage, all_stages, backend
-from ..backends._vmap import one_at_a_time
 from ..model._problem import Allocation, stated_limits
-from ..sampling._random import Stream, derived_key
+from ..sampling._random import Stream, derived_key, run_keys
 from ..sampling._start import draw_unit_start, sample_start
 from ._methods import Named, Run, kept_results
 from ._sources import Drawing, Drawn, PackedCells, ScenarioCells
@@ -88,14 +86,15 @@ def compute_lanes(
     Returns:
         Each result by its name, with one row a lane.
     """
-    stages, compute_run = _steps_of_a_run(*common, lanes)
+    program, key = common
+    stages, compute_run = _steps_of_a_run(program, key, lanes)
     return backend().map_rows(
         compute_run,
         len(lanes.run),
         stages=stages,
         used=lanes.used,
         at_once=at_once,
-        is_simple=common[0].is_simple,
+        is_simple=program.is_simple,
     )
 
 
@@ -109,10 +108,7 @@ def _steps_of_a_run(
 ) -> tuple[list[Stage], Callable[..., dict[str, Array]]]:
     """Make the stages and the row of `Backend.map_rows`, for the run in a lane."""
     assert not isinstance(lanes.cells, ScenarioCells)
-    fold_in = jax.random.fold_in
-    if str(key.dtype) == "key<urbg>":  # "unsafe_rbg", which `vmap` would fold in another way
-        fold_in = functools.partial(one_at_a_time, fold_in)
-    keys = jax.vmap(fold_in, (None, 0))(key, lanes.run)
+    keys = run_keys(key, lanes.run)
 
     def slot_of(lane: Index) -> Index | int:
         return 0 if lanes.slot is None else lanes.slot[lane]

@@ -86,7 +86,8 @@ def _merged(
         climbs[keep] += climbs[drop]
         shapes = np.delete(shapes, drop, axis=0)
         climbs = np.delete(climbs, drop)
-        group = np.where(group == drop, keep, group - (group > drop))
+        group[group == drop] = keep
+        group[group > drop] -= 1  # the shapes after it have moved up
     return group
 
 

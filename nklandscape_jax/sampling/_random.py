@@ -2,6 +2,9 @@
 
 The cipher is JAX's own, Threefry-2x32 (Salmon et al., 2011). It is written out because on a CPU
 JAX runs it as a loop over whole arrays, which XLA cannot fuse with the arithmetic that follows.
+
+Our draws read only a key's bits, so any kind of key serves. JAX's own draws from the "rbg" kinds
+change under `vmap`, so code that may make those must go through its runs one at a time.
 """
 
 import enum
@@ -10,10 +13,12 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
+from .._arrays import Values
 from .._errors import InputError
 from ..backends._compiling import kept, negligible
+from ..backends._vmap import one_at_a_time
 
 Words = tuple[UInt32[Array, "*shape"], UInt32[Array, "*shape"]]
 
@@ -45,7 +50,7 @@ def random_stream() -> str:
 
 
 def _default_kind() -> str:
-    """JAX does not trace a function again when this changes, so it is passed as an argument."""
+    """JAX's default kind of key. A change in it causes no new trace, so it is made an argument."""
     return jax.config.jax_default_prng_impl  # pyright: ignore
 
 
@@ -69,6 +74,14 @@ def typed_key(key: PRNGKeyArray) -> PRNGKeyArray:
             "For many keys, use jax.vmap."
         )
     return key
+
+
+def run_keys(key: PRNGKeyArray, runs: Int[Values, " runs"]) -> PRNGKeyArray:
+    """Fold each run's number into a key, as a loop of `jax.random.fold_in` would."""
+    fold_in = jax.random.fold_in
+    if str(key.dtype) == "key<urbg>":  # "unsafe_rbg", which `vmap` would fold in another way
+        fold_in = functools.partial(one_at_a_time, fold_in)
+    return jax.vmap(fold_in, (None, 0))(key, runs)
 
 
 @jax.jit
