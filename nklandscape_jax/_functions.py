@@ -7,6 +7,7 @@ function is traced each time that it is handed over, and is known by what it com
 import dataclasses
 import functools
 import hashlib
+import inspect
 import io
 import pickle
 import uuid
@@ -39,6 +40,17 @@ def name_of(function: Callable[..., object]) -> str:
     while isinstance(function, functools.partial):
         function = function.func
     return getattr(function, "__name__", type(function).__name__)
+
+
+def call_mismatch(function: Callable[..., object], *arguments: str) -> str:
+    """Say why a function cannot be called with just these arguments; or nothing, if it may be."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except ValueError:  # a compiled function, which says nothing of its arguments
+        pass
+    except TypeError as error:
+        return str(error)
+    return ""
 
 
 class Traced(NamedTuple, Generic[T]):
@@ -82,10 +94,13 @@ def traced(function: Callable[..., T], *examples: object) -> Traced[T]:
         evaluate = _Evaluator(code, jax.tree.structure(returns))
         function = Partial(evaluate, jaxpr.consts, arrays)
         return Traced(function, returns, jaxpr, len(arrays), "", is_opaque)
-    digest, is_all_told = (uuid.uuid4().hex, False) if is_opaque else full_digest(jaxpr, returns)
-    caller = _Caller(digest, structure, is_all_told)
-    if not is_opaque:
+    if is_opaque:
+        digest = uuid.uuid4().hex
+        is_all_told = False
+    else:
+        digest, is_all_told = full_digest(jaxpr, returns)
         _warn_unless_repeatable(function, examples, digest)
+    caller = _Caller(digest, structure, is_all_told)
     return Traced(Partial(caller, *arrays), returns, jaxpr, len(arrays), digest, is_opaque)
 
 
@@ -155,8 +170,7 @@ def specialised(function: Callable[..., T], *examples: object) -> Callable[..., 
         else:
             early.append(equation)
 
-    read_late = _variables([*(v for equation in late for v in equation.invars), *jaxpr.outvars])
-    handed_on = [variable for variable in dict.fromkeys(read_late) if variable not in varying]
+    handed_on = [variable for variable in _needed(late, jaxpr.outvars) if variable not in varying]
     before = jaxpr.replace(constvars=[], invars=jaxpr.constvars, outvars=handed_on, eqns=early)
     after = jaxpr.replace(constvars=[], invars=[*handed_on, *jaxpr.invars], eqns=late)
     early_results = eval_jaxpr(before, [], *closed.consts)
@@ -183,7 +197,7 @@ def mapped_last(function: Callable[[T], jax.Array], arrays: T) -> jax.Array:
         value = jnp.asarray(atom.val if isinstance(atom, Literal) else shared[atom])
         return jnp.broadcast_to(value[..., None], (*value.shape, size))
 
-    used = set(_variables([*(v for e in jaxpr.eqns for v in e.invars), *jaxpr.outvars]))
+    used = set(_needed(jaxpr.eqns, jaxpr.outvars))
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         reads = list(dict.fromkeys(_variables(equation.invars)))
@@ -197,10 +211,15 @@ def mapped_last(function: Callable[[T], jax.Array], arrays: T) -> jax.Array:
         if name == "reduce_sum" and mapped[reads[0]].dtype in (np.float32, np.float64):
             mapped[equation.outvars[0]] = _sum_as_product(mapped[reads[0]], equation.params["axes"])
             continue
-        axes = [-1 if v in mapped or name in _ELEMENTWISE else None for v in reads]
-        values = [
-            with_the_axis(v) if axis else shared[v] for v, axis in zip(reads, axes, strict=True)
-        ]
+        axes = []
+        values = []
+        for variable in reads:
+            if variable in mapped or name in _ELEMENTWISE:
+                axes.append(-1)
+                values.append(with_the_axis(variable))
+            else:
+                axes.append(None)
+                values.append(shared[variable])
         mapped.update(zip(writes, jax.vmap(evaluate, axes, -1)(*values), strict=True))
     return with_the_axis(jaxpr.outvars[0])
 
@@ -212,6 +231,12 @@ def _sum_as_product(terms: jax.Array, axes: Sequence[int]) -> jax.Array:
 
 def _variables(atoms: Sequence[object]) -> list[Any]:
     return [atom for atom in atoms if not isinstance(atom, Literal)]
+
+
+def _needed(equations: Sequence[Any], results: Sequence[object]) -> list[Any]:
+    """List each variable that some equations read, or that is a result, in order of first use."""
+    operands = [atom for equation in equations for atom in equation.invars]
+    return list(dict.fromkeys(_variables([*operands, *results])))
 
 
 class Description(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._arrays import Numbers, numeric, require_all, row_of
-from .._errors import InputError, whole_number
+from .._errors import InputError
 from .._machine import device_memory
 from .._public import public
 from ..backends._compiling import kept
 from ..backends._interface import backend
-from ..model._checks import BYTES_PER_CELL
-from ..model._ledger import spending
+from ..model._checks import BYTES_PER_CELL, checked_resource
+from ..model._ledger import spending, typed_floats
 from ..model._problem import (
     Budgets,
     Problem,
@@ -73,12 +73,10 @@ def budget_curve(
     """
     require_concrete(problem, "budget_curve")
     own = np.array(amounts(problem)[1], np.float64)
-    resource = whole_number("resource", resource, 0)
-    if resource >= own.size:
-        raise InputError(f"resource must be from 0 to {own.size - 1}; got {resource}.")
+    resource = checked_resource(resource, own.size)
     if budgets is None:
         budgets = _even_budgets(problem, resource, float(own.flat[resource]))
-    budgets = np.unique(numeric("budgets", budgets).astype(str).astype(np.float64))
+    budgets = np.unique(typed_floats(numeric("budgets", budgets)))
     if not budgets.size:
         raise InputError("budgets is empty; give at least one.")
     require_all("budgets", budgets, np.isfinite(budgets) & (budgets >= 0), "finite and 0 or more")
@@ -152,4 +150,6 @@ def _knee(budgets: np.ndarray, heights: np.ndarray) -> float:
     end = int(np.argmax(heights >= heights[-1] - 1e-6)) + 1
     line = np.interp(budgets[:end], budgets[[0, end - 1]], heights[[0, end - 1]])
     above = heights[:end] - line
-    return float(budgets[above.argmax() if above.max() > 1e-6 else end - 1])
+    if above.max() > 1e-6:
+        return float(budgets[above.argmax()])
+    return float(budgets[end - 1])  # returns do not diminish before the curve levels off

@@ -1,7 +1,6 @@
 """Rules of search as users write them: checking one, and following it in the climb's loop."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -11,7 +10,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._errors import InputError
-from .._functions import as_pytree, holds_a_jaxpr, specialised, traced
+from .._functions import as_pytree, call_mismatch, holds_a_jaxpr, specialised, traced
 from ..backends._interface import traced_for_local_devices
 from ..backends._vmap import is_inside_shard_map, varying_with
 from ..model._problem import Allocation, Constraints, Problem, whole_units
@@ -106,6 +105,7 @@ def _follow_rule(
     def next_step(steps: Int[Array, ""], x: Allocation, memory: Memory) -> Stepped[Memory]:
         return step(derived_key(key, Stream.RULE, steps), problem, x, memory)
 
+    # A rule sees only the problem, and prepares its own. This terrain serves the loop's checks.
     terrain = terrain_of(problem)
     state = begin(terrain, start, init(problem, start), log_rows)
     state = varying_with((step, key, max_steps, state), state)
@@ -138,15 +138,11 @@ def _require_call(function: Callable[..., object], name: str, *arguments: str) -
     """Refuse a function that cannot be called with just these arguments."""
     if not callable(function):
         raise InputError(f"A rule is a function or a nk.rules.Rule; got {function!r:.60}.")
-    try:
-        inspect.signature(function).bind(*arguments)
-    except ValueError:  # a compiled function, which says nothing of its arguments
-        pass
-    except TypeError as error:
+    if mismatch := call_mismatch(function, *arguments):
         raise InputError(
-            f"A rule is called as {name}({', '.join(arguments)}), and this one cannot be: {error}. "
-            "If it makes a rule, call it first, as in rule=nk.rules.exchange()."
-        ) from None
+            f"A rule is called as {name}({', '.join(arguments)}), and this one cannot be: "
+            f"{mismatch}. If it makes a rule, call it first, as in rule=nk.rules.exchange()."
+        )
 
 
 def _plain_step(

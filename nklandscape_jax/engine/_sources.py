@@ -24,6 +24,7 @@ from ..model import _assumptions
 from ..model._assumptions import assumptions_of
 from ..model._checks import require_within_budget
 from ..model._gains import Scorer
+from ..model._ledger import typed_floats
 from ..model._problem import (
     Budgets,
     Problem,
@@ -351,7 +352,7 @@ class ProblemSource:
         if not any(name in columns for name in names):
             return None
         _, budget = amounts(self.problem)
-        as_typed = np.ravel(budget).astype(str).astype(float)
+        as_typed = typed_floats(budget).ravel()
         varied = (columns.get(name, amount) for name, amount in zip(names, as_typed, strict=True))
         return np.stack(np.broadcast_arrays(*varied), axis=1).astype(float)
 

@@ -18,6 +18,7 @@ from .._arrays import Values, binary_exponent, library_of, power_of_two, quotien
 
 Reals = Float[Values, "..."]
 
+LARGEST_EXPONENT = 60.0  # whose exponential float32 holds, with room for sums and products
 # How far from 0 the two series are used. There they are as exact as the float that holds them.
 _EXP_SERIES = 0.35
 _LOG_SERIES = 0.3

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import dot, row_sums
 from ..backends._interface import backend
-from ._arithmetic import NATIVE
+from ._arithmetic import LARGEST_EXPONENT, NATIVE
 from ._gains import Formula, Gains, Scorer, Signal, rounding
 from ._means import PowerMean, soft_mean
 from ._response import log_response, response
@@ -32,7 +32,6 @@ _MILD_EXPONENT = 2  # up to here 1 + p G keeps its digits, for rules that add ga
 _LISTED_EXPONENT = 1.5  # past here a shortlist proves too few steps to repay its making
 
 _NOTHING = -1e30  # the logarithm of a weight of 0
-_LARGEST_EXPONENT = 60.0
 
 
 def with_aversion(scorer: Scorer, levels: int) -> "AverseScorer":
@@ -327,4 +326,4 @@ class AverseDrift(NamedTuple):
         rescaled = self.then.log_sum - now.log_sum
         greatest = rescaled + backend().largest(leeway + log_ratio)
         least = rescaled - backend().largest(leeway - log_ratio)
-        return jnp.exp(least), jnp.exp(jnp.minimum(greatest, _LARGEST_EXPONENT))
+        return jnp.exp(least), jnp.exp(jnp.minimum(greatest, LARGEST_EXPONENT))

@@ -14,10 +14,10 @@ from .._arrays import (
     real_dtype,
     require_all,
 )
-from .._errors import HUGE, TINY, InputError
+from .._errors import HUGE, TINY, InputError, whole_number
 from .._machine import require_memory
 from ._assumptions import RANGES, is_given
-from ._ledger import MAX_UNITS, MAX_UNITS_WITH_COSTS, decimal, spending
+from ._ledger import MAX_UNITS, MAX_UNITS_WITH_COSTS, decimal, spending, typed_floats
 
 MAX_LEVELS = 2**16
 MAX_CELLS = 2**30  # of the matrix, since indices are int32
@@ -187,7 +187,15 @@ def _amounts(name: str, value: Numbers) -> Values:
         return array.astype(real_dtype())
     if array.dtype.kind in "iu":
         require_all(name, array, array <= 2**53, "at most 2**53, so use a larger unit")
-    return array.astype(str).astype(np.float64)
+    return typed_floats(array)
+
+
+def checked_resource(resource: int, n_resources: int) -> int:
+    """Read the number of one resource, counted from 0."""
+    resource = whole_number("resource", resource, 0)
+    if resource >= n_resources:
+        raise InputError(f"resource must be from 0 to {n_resources - 1}; got {resource}.")
+    return resource
 
 
 def checked_limits(

@@ -147,6 +147,11 @@ def decimal(number: float | np.number | Values) -> Fraction:
     return Fraction(str(number))
 
 
+def typed_floats(numbers: Values) -> np.ndarray:
+    """Convert to the float64 values with the same decimals, so that a float32's 0.1 stays 0.1."""
+    return np.asarray(numbers).astype(str).astype(np.float64)
+
+
 def spending(units: Numbers, costs: Numbers | None) -> list[Fraction]:
     """What a concrete allocation spends of each resource, exactly."""
     units = [int(count) for count in np.asarray(units)]

@@ -20,11 +20,10 @@ from jaxtyping import Array, Float
 from .._arrays import Either, Values, dot, library_of
 from ..backends._vmap import varying_with
 from . import _response
-from ._arithmetic import NATIVE, PRECISE, Arithmetic
+from ._arithmetic import LARGEST_EXPONENT, NATIVE, PRECISE, Arithmetic
 
 Reach = tuple[Float[Array, " M"], Float[Array, " M"]]  # the lowest and the highest signal
 
-_LARGEST_EXPONENT = 60.0  # whose exponential float32 holds, with room for sums and products
 _FARTHEST_SIGNAL = 40.0  # that is sought for a slope
 _BISECTIONS = 24
 
@@ -172,7 +171,7 @@ class PowerMean(NamedTuple):
 
     def from_total(self, total: Float[Either, "*batch"]) -> Float[Either, "*batch"]:
         log_mean = PRECISE.log1p_over(self._term_power, total)
-        return PRECISE.exp(library_of(total).minimum(log_mean, _LARGEST_EXPONENT))
+        return PRECISE.exp(library_of(total).minimum(log_mean, LARGEST_EXPONENT))
 
     def to_total(self, performance: Float[Either, "*batch"]) -> Float[Either, "*batch"]:
         least = float(np.finfo(performance.dtype).tiny)
@@ -226,7 +225,7 @@ class PowerMean(NamedTuple):
 
     def log_highest_price(self) -> Float[Array, ""]:
         steepest = self.term_slopes(jnp.maximum(self.inflection, -_FARTHEST_SIGNAL))
-        return jnp.where(self.power < 0, _LARGEST_EXPONENT, jnp.log(steepest))
+        return jnp.where(self.power < 0, LARGEST_EXPONENT, jnp.log(steepest))
 
     def at_prices(
         self, prices: Float[Array, " M"], total: Float[Array, ""]
@@ -287,7 +286,7 @@ def _gaps(
     furthest = _held(library.where(counts, leaning, -np.inf).max(axis=-1))
     extreme = library.where(softness > 0, furthest, -furthest)
     gaps = values - extreme[..., None]
-    return extreme, library.where(softness * gaps > _LARGEST_EXPONENT, 0, gaps)
+    return extreme, library.where(softness * gaps > LARGEST_EXPONENT, 0, gaps)
 
 
 def _held(values: Any) -> Any:

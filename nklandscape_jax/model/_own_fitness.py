@@ -5,7 +5,6 @@ signal. A search must then see one value for one allocation, from whichever side
 could go back and forth for ever. So the signals are summed exactly, in any order.
 """
 
-import inspect
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import binary_exponent, dot, power_of_two
 from .._errors import InputError
-from .._functions import as_pytree, name_of, traced
+from .._functions import as_pytree, call_mismatch, name_of, traced
 from ..backends._compiling import kept_by_shard
 from ..backends._interface import backend
 from ._fitness import fitness_of
@@ -35,15 +34,11 @@ def checked_fitness(fitness: OwnFitness) -> OwnFitness:
         raise InputError(
             f"fitness must be a function, fitness(problem, x, signal); got {fitness!r:.60}."
         )
-    try:
-        inspect.signature(fitness).bind("problem", "x", "signal")
-    except ValueError:  # a compiled function, which says nothing of its arguments
-        pass
-    except TypeError as error:
+    if mismatch := call_mismatch(fitness, "problem", "x", "signal"):
         raise InputError(
             f"A fitness is called as fitness(problem, x, signal), and {name_of(fitness)} cannot "
-            f"be: {error}. Bind any further argument with functools.partial."
-        ) from None
+            f"be: {mismatch}. Bind any further argument with functools.partial."
+        )
     return Partial(_one_number, as_pytree(fitness))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Int
 
 from .._arrays import Numbers
-from .._errors import InputError, whole_number
 from .._public import public
+from ..model._checks import checked_resource
 from ..model._problem import Problem
 from ._choice import choose_optimizer
 from ._host import HostProblem, enough_for
@@ -172,10 +172,7 @@ def least_budget(
     question = Question(
         "least_budget", problem, floors, "mean", at_most_one, needs, tolerance, time_limit
     )
-    n_resources = len(question.host.limits)
-    resource = whole_number("resource", resource, 0)
-    if resource >= n_resources:
-        raise InputError(f"resource must be from 0 to {n_resources - 1}; got {resource}.")
+    resource = checked_resource(resource, len(question.host.limits))
 
     host = question.host.with_budget(resource, math.inf)
     saving = Saving(resource)
