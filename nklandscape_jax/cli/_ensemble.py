@@ -47,7 +47,8 @@ def ensemble(
 
     result: dict[str, object] = {"runs": runs}
     lines = [f"runs         {runs:,}"]
-    for part in (_performance, {"optimize": _proofs, "peaks": _peaks}.get(method, _steps)):
+    of_the_method = {"optimize": _proofs, "peaks": _peaks}.get(method, _steps)
+    for part in (_performance, of_the_method):
         figures, text = part(found)
         result |= figures
         lines += text

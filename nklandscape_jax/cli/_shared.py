@@ -43,7 +43,7 @@ def combined(*decorators: Decorator) -> Decorator:
 
 
 def scenario_option(name: str) -> Decorator:
-    """The flag for a parameter of a scenario. It is None unless given, so `Scenario` decides."""
+    """Make the flag of a scenario's parameter. It is None unless given, so `Scenario` decides."""
     parameter = PARAMETERS[name]
     text = parameter.meaning
     if parameter.rival:

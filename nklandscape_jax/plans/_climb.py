@@ -62,7 +62,7 @@ def climbed_plan(decision: Decision, start: str, runs: int, seed: int, notes: li
 
 
 def _best_run(decision: Decision, peaks: Peak) -> tuple[Outcome, int]:
-    """The highest of some peaks, and the number of steps that led to it."""
+    """Find the highest of some peaks, and the number of steps that led to it."""
     heights = np.asarray(peaks.performance)
     run = heights.argmax()
     outcome = decision.outcome(np.asarray(peaks.allocation)[run], heights[run])
@@ -70,7 +70,7 @@ def _best_run(decision: Decision, peaks: Peak) -> tuple[Outcome, int]:
 
 
 def _feasible_today(decision: Decision) -> Allocation:
-    """Today's allocation, which must be one that a climb can start from."""
+    """Give today's allocation, which must be one that a climb can start from."""
     table = decision.table
     today = decision.today
     if table.today is None:

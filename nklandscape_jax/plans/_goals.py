@@ -83,7 +83,7 @@ def with_goals(
 
 
 def _performance_floors(decision: Decision, goals: StatedGoals) -> Float[np.ndarray, " M"]:
-    """The least signal that --floors allows each target, or minus infinity."""
+    """Find the least signal that --floors allows each target, or minus infinity."""
     table = decision.table
     floors = _floors_by_source("--floors", table, table.floors, goals.floors)
     out_of_range = np.argwhere((floors < 0) | (floors > 1))
@@ -111,7 +111,7 @@ def _performance_floors(decision: Decision, goals: StatedGoals) -> Float[np.ndar
 def _total_floors(
     decision: Decision, goals: StatedGoals
 ) -> tuple[Float[np.ndarray, " M"], Float[np.ndarray, " M"]]:
-    """The least signal that --at-least allows each target, and the total that asks for it.
+    """Find the least signal that --at-least allows each target, and the total that asks for it.
 
     They are minus infinity and NaN for a target that has no such floor.
     """
@@ -129,7 +129,7 @@ def _floors_by_source(
     read: Float[np.ndarray, " M"] | None,
     stated: Sequence[tuple[str | None, float]],
 ) -> Float[np.ndarray, "sources M"]:
-    """A row for the floors read with the table and one for each stated, with NaN for no floor."""
+    """Make a row of the table's floors and one for each stated floor, with NaN for none."""
     rows = np.full((1 + len(stated), len(table.targets)), np.nan)
     if read is not None:
         rows[0] = read

@@ -76,7 +76,7 @@ class Decision:
     def of(
         cls, table: Table, budget: Budget, levels: int, eta: float, **assumptions: float
     ) -> "Decision":
-        """The decision for a table, with no goals yet. `assumptions` go to `Table.problem`."""
+        """Make the decision for a table, with no goals yet. `assumptions` go to `Table.problem`."""
         problem = table.problem(budget, levels=levels, eta=eta, **assumptions)
         # Totals such as 10,000,001 must be met to the last unit, which float32 cannot hold.
         read = {name: getattr(table, name) for name in _READ if getattr(table, name) is not None}
@@ -89,7 +89,7 @@ class Decision:
         return cls(table, levels, eta, tuple(amounts), problem, typed, host, no_totals)  # pyright: ignore
 
     def with_budget(self, resource: int, limit: float) -> "Decision":
-        """With another budget for one resource."""
+        """Copy the decision, with another budget for one resource."""
         budget = list(self.budget)
         budget[resource] = limit
         stated = np.reshape(budget, np.shape(self.problem.budget))
@@ -117,16 +117,18 @@ class Decision:
 
     @property
     def no_effect_in_words(self) -> str:
-        """Such as "0.5 is no effect"."""
-        low, high = self.status_quo.min(), self.status_quo.max()
-        return f"{low:g} is no effect" if low == high else "its status quo is no effect"
+        """Which performance means that nothing has changed, such as "0.5 is no effect"."""
+        if np.ptp(self.status_quo):
+            return "its status quo is no effect"
+        return f"{self.status_quo[0]:g} is no effect"
 
     @property
     def model_in_words(self) -> str:
-        """Such as "the paper's", or "the paper's, but with dilution 0, aversion 1"."""
+        """The model, such as "the paper's", or "the paper's, but with dilution 0, aversion 1"."""
         problem = self.as_typed
         changes = []
-        low, high = self.status_quo.min(), self.status_quo.max()
+        low = self.status_quo.min()
+        high = self.status_quo.max()
         if low < high:
             changes.append(f"status quo from {low:g} to {high:g}")
         elif low != DEFAULTS["status_quo"]:
@@ -178,7 +180,7 @@ class Decision:
         return np.asarray(signal_scale(altered(self.as_typed, levels=2))) / self.table.scales
 
     def total(self, target: int, signal: float) -> float:
-        """A signal in the table's own units, without the noise of its last digits."""
+        """Convert a signal to the table's own units, without the noise of its last digits."""
         change = signal - self.host.offsets[target]
         return float(f"{change / self.signal_per_total[target]:z.12g}")
 
@@ -235,7 +237,7 @@ class Plan:
     caveats: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def with_caveat(self, study: str, text: str) -> "Plan":
-        """With a remark on what one study could not do, or does not heed."""
+        """Copy the plan, with a remark on what one study could not do, or does not heed."""
         return dataclasses.replace(self, caveats=self.caveats | {study: text})
 
     @functools.cached_property
@@ -264,7 +266,7 @@ class Plan:
 
     @property
     def spending_in_words(self) -> str:
-        """Such as "58 of 60 (Cost); 3 of 5 (Staff)", or "9 of 10 units"."""
+        """What the plan spends, such as "58 of 60 (Cost); 3 of 5 (Staff)", or "9 of 10 units"."""
         decision = self.decision
         labels = [f"({name})" for name in decision.table.resources] or decision.resources
         parts = zip(self.after.spent, decision.budget, labels, strict=True)
@@ -273,7 +275,7 @@ class Plan:
         )
 
     def spending_on(self, policy: int) -> list[int | float]:
-        """What the plan spends on one policy, of each resource that has costs."""
+        """List what the plan spends on one policy, of each resource that has costs."""
         if self.decision.table.costs is None:
             return []
         units = int(self.after.allocation[policy])

@@ -70,7 +70,7 @@ class KnockOn(NamedTuple):
 
 
 def knock_ons(plan: Plan) -> list[KnockOn]:
-    """A row for each knock-on effect."""
+    """Make a row for each knock-on effect."""
     table = plan.decision.table
     if table.knock_on is None:
         return []
@@ -81,7 +81,7 @@ def knock_ons(plan: Plan) -> list[KnockOn]:
 
 
 def model(plan: Plan) -> dict[str, Json]:
-    """The assumptions that the plan rests on, each of them stated even if it is the paper's."""
+    """State each assumption that the plan rests on, even if it is the paper's."""
     decision = plan.decision
     return {
         "description": decision.model_in_words,
@@ -93,7 +93,7 @@ def model(plan: Plan) -> dict[str, Json]:
 
 
 def floors(plan: Plan) -> list[Floor]:
-    """A row for each target that has a floor."""
+    """Make a row for each target that has a floor."""
     decision = plan.decision
     host = decision.host
     signals = host.signal(plan.after.allocation)
@@ -114,7 +114,7 @@ def floors(plan: Plan) -> list[Floor]:
 
 
 def reasons(plan: Plan) -> list[Reason]:
-    """A row for each policy, if the reasons were asked for."""
+    """Make a row for each policy, if the reasons were asked for."""
     names = plan.decision.table.policies
     funded = plan.after.allocation > 0
     rows = []
@@ -149,7 +149,7 @@ def _loss(loss: float) -> float | None:
 
 
 def steps(plan: Plan) -> list[Step]:
-    """A row for each step of the schedule, if there is one."""
+    """Make a row for each step of the schedule, if there is one."""
     order = plan.schedule
     if order is None:
         return []
@@ -168,7 +168,7 @@ def steps(plan: Plan) -> list[Step]:
 
 
 def curve_points(plan: Plan) -> list[CurvePoint]:
-    """A row for each budget of each curve."""
+    """Make a row for each budget of each curve."""
     return [
         CurvePoint(
             resource=resource,
@@ -183,7 +183,7 @@ def curve_points(plan: Plan) -> list[CurvePoint]:
 
 
 def rules(plan: Plan) -> dict[str, list[list[str]]]:
-    """The rules of each kind, as lists of names."""
+    """Give the rules of each kind, as lists of names."""
     host = plan.decision.host
     names = plan.decision.table.policies
     return {
@@ -193,12 +193,12 @@ def rules(plan: Plan) -> dict[str, list[list[str]]]:
 
 
 def worst(plan: Plan, outcome: Outcome) -> float:
-    """The lowest performance among the targets that count."""
+    """Find the lowest performance among the targets that count."""
     return float(outcome.targets[counted_targets(plan.decision.host)].min())
 
 
 def outcome_record(table: Table, outcome: Outcome) -> dict[str, Json]:
-    """An allocation and its results as JSON, by name."""
+    """Write an allocation and its results as JSON, by name."""
     return {
         "performance": outcome.performance,
         "spent": _by_resource(table, outcome.spent),
@@ -208,7 +208,7 @@ def outcome_record(table: Table, outcome: Outcome) -> dict[str, Json]:
 
 
 def record(plan: Plan) -> dict[str, Json]:
-    """The plan as JSON. A part that was not asked for has no key."""
+    """Write the plan as JSON. A part that was not asked for has no key."""
     decision = plan.decision
     table = decision.table
     whole: dict[str, Json] = {
@@ -255,7 +255,7 @@ def _objects(rows: Iterable[Floor | Reason | Step | CurvePoint | KnockOn]) -> li
 
 
 def _by_resource(table: Table, amounts: Sequence[float | Fraction]) -> Json:
-    """One amount as a number, and several by the names of their resources."""
+    """Write one amount as a number, and several by the names of their resources."""
     if len(amounts) == 1:
         return amount(amounts[0])
     return dict(zip(table.resources, map(amount, amounts), strict=True))

@@ -124,7 +124,7 @@ def _with_curves(plan: Plan, search: Search | None, only_drawn: bool) -> Plan:
 
 
 def _curve_by_jax(plan: Plan, resource: int) -> "BudgetCurve":
-    """`budget_curve`, with what has been proven at the plan's own budget."""
+    """Run `budget_curve`, and add what has been proven at the plan's own budget."""
     from ..analysis._budget_curve import budget_curve, tightened
 
     curve = budget_curve(plan.decision.problem, resource=resource)
@@ -165,7 +165,7 @@ def _curve_by_highs(plan: Plan, resource: int, search: Search, clock: Clock) -> 
 def _budgets_between(
     decision: Decision, resource: int, cheapest: Allocation, dearest: Allocation
 ) -> Float[np.ndarray, " B"]:
-    """Round amounts at even steps between the costs of two allocations, and the plan's own."""
+    """List round budgets evenly between the costs of two allocations, and the plan's own."""
     low = enough_for(decision.host.spent(cheapest)[resource])
     high = enough_for(decision.host.spent(dearest)[resource])
     between = np.linspace(low, high, _POINTS_BY_HIGHS)[1:-1]

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from ..analysis._budget_curve import BudgetCurve
 from ..optimum._optimize import TOLERANCE
-from ._style import axes_or_new
+from ._style import PERFORMANCE_LABEL, axes_or_new
 
 
 def budget_curve(curve: BudgetCurve, ax: Axes | None = None) -> Axes:
@@ -29,6 +29,6 @@ def budget_curve(curve: BudgetCurve, ax: Axes | None = None) -> Axes:
         ax.vlines(budgets[unproven], found[unproven], bound[unproven], alpha=0.5, linewidth=0.8)
     at_knee = np.interp(curve.knee, budgets, found)
     ax.plot(curve.knee, at_knee, "o", color="C1", label=f"returns diminish from {curve.knee:,.12g}")
-    ax.set(xlabel="budget", ylabel="performance, $F$")
+    ax.set(xlabel="budget", ylabel=PERFORMANCE_LABEL)
     ax.legend(frameon=False, loc="lower right", fontsize="small")
     return ax

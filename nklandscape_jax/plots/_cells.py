@@ -14,8 +14,9 @@ from ..sweeps._design import Design
 from ..sweeps._disk import FileName
 from ..sweeps._precision import REACHED_CAP, UNFINISHED
 from ..sweeps._results import output_dims
-from ._scales import is_text, spelled
-from ._style import plain
+from ..sweeps._values import spelled
+from ._scales import is_text
+from ._style import PERFORMANCE_LABEL, plain
 
 _LEAST_SPAN = 0.001  # of performance; a finer scale would show rounding as a pattern
 _ROUNDING = 1e-6  # by which two programs may differ in one performance
@@ -184,7 +185,7 @@ def _quantity(
     if variable != "performance":
         return plain(variable)
     if not is_derived:
-        return "performance, $F$"
+        return PERFORMANCE_LABEL
     reaches_zero = data[variable].min() <= 0 <= data[variable].max()
     is_certain = is_difference and (choices.difference or reaches_zero)
     return "difference in performance" if is_certain else "performance"
@@ -227,10 +228,9 @@ def _is_difference(data: xr.Dataset, variable: str, choices: Choices, is_derived
         return False
     if is_derived and variable == "performance":  # which is ½ where nothing is funded
         return bool(values.min() <= 0 or values.max() < 0.5)
-    has_both_signs = values.min() < 0 <= values.max()
-    return bool(
-        has_both_signs or (is_derived and (values.min() < 0 or choices.has_diverging_colours))
-    )
+    if is_derived:
+        return bool(values.min() < 0 or choices.has_diverging_colours)
+    return bool(values.min() < 0 <= values.max())
 
 
 def _estimates(
@@ -295,6 +295,7 @@ def _axes_to_draw(
 
 
 def _parameters_of_rows(values: xr.DataArray, design: Design | None) -> list[str]:
+    """List the names that are varied along the rows; none for a grid."""
     if design is not None:
         return [] if design.cells.is_grid else list(design.cells.values)
     along_rows = [str(name) for name, coord in values.coords.items() if coord.dims == ("row",)]

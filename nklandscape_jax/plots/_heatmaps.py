@@ -18,8 +18,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._errors import InputError
+from ..sweeps._values import spelled
 from ._cells import Shown
-from ._scales import Places, axis_label, edges, is_text, placed, spelled, widened
+from ._scales import Places, axis_label, edges, is_text, placed, widened
 from ._style import MANY_CELLS, PERFORMANCE_COLOURS, axes_or_new, legend_below, new_figure, plain
 
 MAX_PANELS = 144
@@ -86,15 +87,14 @@ def draw_heatmaps(shown: Shown, paint: Paint, ax: Axes | None) -> Axes:
         )
         panel.set_title("\n".join(titles), size="medium")
 
-    is_cut = (float(values.min()) < scale.vmin, float(values.max()) > scale.vmax)  # pyright: ignore
-    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(is_cut)
+    extend = _ends_passed(shown, scale)
     bar = panels[0].figure.colorbar(meshes[0], ax=panels, label=shown.label, extend=extend)
     bar.ax.set_yscale("linear")  # which two slopes would not leave it
     if lines:
         bar.add_lines(lines[0])
     if marks and outer:
-        place = {"loc": "outside lower center", "frameon": False, "fontsize": "small"}
-        panels[0].figure.legend(marks[:1], [shown.meaning_of_a_mark], **place)
+        style = {"loc": "outside lower center", "frameon": False, "fontsize": "small"}
+        panels[0].figure.legend(marks[:1], [shown.meaning_of_a_mark], **style)
     elif marks:
         legend_below(panels[0], [(shown.meaning_of_a_mark, marks[0])], beside=[bar.ax])
     return panels[0]
@@ -136,6 +136,18 @@ def _colour_scale(shown: Shown, paint: Paint) -> Normalize:
     if shown.is_difference and low < 0 < high != -low:
         return TwoSlopeNorm(0, low, high)
     return Normalize(low, high)
+
+
+def _ends_passed(shown: Shown, scale: Normalize) -> str | None:
+    """Name the ends of the colour bar that some values pass, and that therefore get an arrow."""
+    values = shown.cells["value"]
+    is_below = float(values.min()) < scale.vmin  # pyright: ignore
+    is_above = float(values.max()) > scale.vmax  # pyright: ignore
+    if is_below and is_above:
+        return "both"
+    if is_below:
+        return "min"
+    return "max" if is_above else None
 
 
 def is_diverging(cmap: Colormap) -> bool:

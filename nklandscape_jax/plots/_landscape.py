@@ -19,7 +19,7 @@ from .._errors import InputError
 from ..analysis import _landscape
 from ..analysis._landscape import Landscape
 from ..model._problem import Problem, checked_start, require_concrete
-from ._style import PERFORMANCE_COLOURS, axes_or_new
+from ._style import PERFORMANCE_COLOURS, PERFORMANCE_LABEL, axes_or_new
 
 MAX_DRAWN = 4096
 _CLIMB_COLOURS = ("#d62728", "#000000", "#e377c2", "#8c564b", "#1f77b4")
@@ -42,7 +42,7 @@ class _Costs(NamedTuple):
         return np.ptp(self.spent) or 1.0
 
     def along(self, cost: float | Float[np.ndarray, " K"]) -> Float[np.ndarray, "..."]:
-        """A cost as a coordinate, from 0 for the cheapest allocation to 1 for the dearest."""
+        """Turn a cost into a coordinate: 0 for the cheapest allocation, and 1 for the dearest."""
         return (cost - self.spent.min()) / self.span
 
 
@@ -100,7 +100,7 @@ def _checked_starts(problem: Problem, starts: Numbers) -> list[Int[np.ndarray, "
 
 
 def _rows_climbed(whole: Landscape, start: Int[np.ndarray, " N"]) -> list[int]:
-    """The landscape's rows on the way from a start to its peak."""
+    """List the landscape's rows on the way from a start to its peak."""
     rows = np.flatnonzero((whole.allocations == start).all(axis=1)).tolist()
     if not rows:
         raise InputError(
@@ -114,7 +114,7 @@ def _rows_climbed(whole: Landscape, start: Int[np.ndarray, " N"]) -> list[int]:
 
 
 def _costs(problem: Problem, allocations: Int[np.ndarray, "K N"]) -> _Costs:
-    """What each allocation spends, or with several resources its largest share of a budget."""
+    """Find what each allocation spends, or with several resources its largest share of a budget."""
     prices = np.ones(allocations.shape[1]) if problem.costs is None else problem.costs
     spent = allocations @ np.atleast_2d(np.asarray(prices, float)).T
     budget = np.asarray(problem.budget, float).reshape(-1)
@@ -148,12 +148,12 @@ def _across(
 def _on_page(
     along: float | Float[np.ndarray, " K"], across: Float[np.ndarray, " K"]
 ) -> Float[np.ndarray, "K 2"]:
-    """The x and y of points. Cost grows towards the top right, so equal costs are a diagonal."""
+    """Give the x and y of points. Cost grows towards the top right, so equals form a diagonal."""
     return np.stack([along + across, along - across], axis=-1)
 
 
 def _neighbours(allocations: Int[np.ndarray, "K N"]) -> Int[np.ndarray, "E 2"]:
-    """The pairs of rows that differ by one unit of one policy."""
+    """List the pairs of rows that differ by one unit of one policy."""
     # The rows count from the lowest allocation to the highest, with the last policy fastest.
     sizes = allocations[-1] - allocations[0] + 1
     rows_per_unit = len(allocations) // np.cumprod(sizes)
@@ -164,13 +164,13 @@ def _neighbours(allocations: Int[np.ndarray, "K N"]) -> Int[np.ndarray, "E 2"]:
 def _draw_graph(
     ax: Axes, whole: Landscape, places: Float[np.ndarray, "K 2"], diameter: float
 ) -> None:
-    """The edges, and over them the dots, coloured by performance."""
+    """Draw the edges, and over them the dots, coloured by performance."""
     edges = LineCollection(list(places[_neighbours(whole.allocations)]), colors="0.8", zorder=1)
     edges.set_linewidth(diameter / 30)
     ax.add_collection(edges)
     x, y = places.T
     dots = ax.scatter(x, y, diameter**2, whole.performance, cmap=PERFORMANCE_COLOURS, zorder=3)
-    ax.figure.colorbar(dots, ax=ax, label="performance, $F$", shrink=0.7, aspect=30)
+    ax.figure.colorbar(dots, ax=ax, label=PERFORMANCE_LABEL, shrink=0.7, aspect=30)
 
 
 def _write_levels(
@@ -189,7 +189,7 @@ def _write_levels(
 
 
 def _draw_costs(ax: Axes, costs: _Costs, in_units: bool) -> None:
-    """A line for some round costs, whole ones if `in_units`, and for the budget if it binds."""
+    """Draw a line at some round costs, whole ones if `in_units`, and at the budget if it binds."""
 
     def diagonal(cost: float, **style: str | float | None) -> Float[np.ndarray, " 2"]:
         """Draw a line a little wider than the dots of this cost, and return its upper end."""
@@ -229,7 +229,7 @@ def _draw_climb(
     colour: str,
     diameter: float,
 ) -> None:
-    """An arrow for each step, and an empty line that stands for them in the legend."""
+    """Draw an arrow for each step, and an empty line that stands for them in the legend."""
     label = f"climb from {allocations[0].tolist()} to {allocations[-1].tolist()}"
     ax.plot([], [], color=colour, linewidth=1.8, label=label)
     style = {"shrinkA": diameter / 2, "shrinkB": diameter / 2, "mutation_scale": 11, "zorder": 4}

@@ -102,7 +102,7 @@ def matrix(
 
 
 def _impacts(problem: Problem, function: str) -> tuple[np.ma.MaskedArray, ScalarMappable]:
-    """The impacts, masked where there is no link, and a colour scale that is centred on 0."""
+    """Give the impacts, masked where there is no link, and a colour scale that is centred on 0."""
     require_concrete(problem, function)
     impacts = np.ma.masked_array(np.asarray(problem.impacts, float), ~np.asarray(problem.links))
     reach = max(1.0, abs(impacts.filled(0)).max())
@@ -110,7 +110,7 @@ def _impacts(problem: Problem, function: str) -> tuple[np.ma.MaskedArray, Scalar
 
 
 def _heights(count: int) -> Float[np.ndarray, " count"]:
-    """Where the nodes of one side stand, evenly from 0 at the top to 1."""
+    """Place the nodes of one side, evenly from 0 at the top to 1."""
     return (np.arange(count) + 0.5) / count
 
 
@@ -139,7 +139,7 @@ def _draw_links(
 def _draw_nodes(
     ax: Axes, x: float, title: str, names: list[str], diameter: float, *, marker: str, colour: str
 ) -> None:
-    """One side's column of nodes, with a title above it and the names on its outer side."""
+    """Draw one side's column of nodes, with a title above it and the names on its outer side."""
     heights = _heights(len(names))
     style = {"mec": "0.25", "mew": diameter / 20, "ms": diameter, "clip_on": False}
     ax.plot(np.full(len(names), x), heights, marker, color=colour, zorder=3, **style)
@@ -167,5 +167,5 @@ def _colour_bar(ax: Axes, scale: ScalarMappable) -> None:
 
 
 def _font_size(count: int) -> float:
-    """The size in points at which so many labels fit along a side."""
+    """Choose the size in points at which so many labels fit along a side."""
     return float(np.clip(330 / count, 6, 10))

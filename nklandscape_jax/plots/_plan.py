@@ -105,13 +105,13 @@ def page(plan: Plan) -> Figure:
 
 
 def _relevant_policies(plan: Plan, funded: Float[np.ndarray, " N"]) -> Int[np.ndarray, " some"]:
-    """Those that are in play, with the most units first, and then the most often funded."""
+    """List the policies in play, with the most units first, and then the most often funded."""
     order = np.lexsort((-funded, -plan.after.allocation))
     return order[plan.in_play[order]]
 
 
 def _shown_targets(plan: Plan) -> Int[np.ndarray, " rows"]:
-    """The targets that fit on the page, with the largest gain first.
+    """Choose the targets that fit on the page, with the largest gain first.
 
     Those whose floor may bind have the first claim, then those that are worse off, and then those
     that change most.
@@ -129,7 +129,7 @@ def _draw_units(
     rows: Float[np.ndarray, " rows"],
     n_relevant: int,
 ) -> None:
-    """A bar for each policy's units, and a mark for today's."""
+    """Draw a bar for each policy's units, and a mark for today's."""
     ax.barh(rows, plan.after.allocation[policies], _LINE_HEIGHT, color=_PLAN, label="plan")
     if plan.decision.table.today is not None:
         ax.plot(plan.before.allocation[policies], rows, "k|", ms=11, label="today", clip_on=False)
@@ -146,7 +146,7 @@ def _draw_robustness(
     rows: Float[np.ndarray, " rows"],
     funded: Float[np.ndarray, " N"],
 ) -> None:
-    """A bar for the share of the noisy trials in which each policy is funded."""
+    """Draw a bar for the share of the noisy trials in which each policy is funded."""
     colours = [_PLAN if units else _FAINT for units in plan.after.allocation[policies]]
     ax.barh(rows, funded[policies], _LINE_HEIGHT, color=colours)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
@@ -168,7 +168,7 @@ def _draw_robustness(
 def _draw_targets(
     ax: Axes, plan: Plan, targets: Int[np.ndarray, " rows"], names: list[str]
 ) -> None:
-    """A line for each target, from its performance before the plan to that with it."""
+    """Draw a line for each target, from its performance before the plan to that with it."""
     rows = _label_rows(ax, names)
     before = plan.before.targets[targets]
     after = plan.after.targets[targets]
@@ -205,7 +205,7 @@ def _draw_floors(
 
 
 def _draw_curve(ax: Axes, plan: Plan) -> None:
-    """The budget curve of the first resource, with a star for this plan."""
+    """Draw the budget curve of the first resource, with a star for this plan."""
     budget_curve(plan.curves[0], ax)
     if plan.objective == "worst":
         measure = "performance of the worst target"
@@ -232,7 +232,7 @@ def _legend_below(ax: Axes) -> None:
 
 
 def _title(title: str, n_shown: int, count: int) -> str:
-    """The title, which says so if some rows did not fit."""
+    """Add to a title how many rows are shown, if some did not fit."""
     if n_shown < count:
         return f"{title} ({n_shown} of {count:,})"
     return title
@@ -242,7 +242,7 @@ def _title(title: str, n_shown: int, count: int) -> str:
 
 
 def _heights(names: Sequence[str]) -> Float[np.ndarray, " rows"]:
-    """The inches that each name's row takes."""
+    """Give the inches that each name's row takes."""
     return np.array([(name.count("\n") + 1) * _LINE_HEIGHT + _ROW_GAP for name in names])
 
 
@@ -256,7 +256,7 @@ def _label_rows(ax: Axes, names: Sequence[str]) -> Float[np.ndarray, " rows"]:
 
 
 def _wrapped(name: str) -> str:
-    """A name on a few lines. A long one loses its middle, since names often differ at the end."""
+    """Put a name on a few lines. A long one loses its middle, as names often differ at the end."""
     text = visible(name)
     n_wide = sum(unicodedata.east_asian_width(char) in "WF" or char in "MW@" for char in text)
     width = int(_LINE_WIDTH * len(text) / (len(text) + n_wide))  # a wide character counts twice
@@ -267,7 +267,7 @@ def _wrapped(name: str) -> str:
 
 
 def _fonts(text: str) -> tuple[list[str], list[str]]:
-    """The font families that the text needs, and its characters that no installed font has.
+    """Find the font families that the text needs, and its characters that no installed font has.
 
     Matplotlib's own font comes first, and then any that has a character which it lacks.
     """

@@ -22,11 +22,6 @@ def axis_label(name: str) -> str:
     return LABELS.get(name) or plain(name)
 
 
-def spelled(value: object) -> str:
-    """Write one value of an axis. A word is left as it is, for the caller to make `plain`."""
-    return f"{value:g}" if isinstance(value, int | float | np.number) else str(value)
-
-
 def placed(
     ax: Axes, which: Literal["x", "y"], name: str, values: Values, most_ticks: int | None = None
 ) -> Places:
@@ -50,11 +45,10 @@ def placed(
 
     finite = values[np.isfinite(values)].astype(float)
     set_scale = ax.set_xscale if which == "x" else ax.set_yscale
+    begins_at_zero = len(finite) > 0 and finite[0] == 0
     if _is_spaced_by_ratios(finite):
         set_scale("log")
-    elif (
-        len(finite) and finite[0] == 0 and _is_spaced_by_ratios(finite[1:], needs_a_wide_range=True)
-    ):
+    elif begins_at_zero and _is_spaced_by_ratios(finite[1:], needs_a_wide_range=True):
         set_scale("symlog", linthresh=finite[1], linscale=np.log10(finite[2] / finite[1]))
 
     has_endless = len(finite) < len(values)

@@ -16,6 +16,7 @@ from ..sampling._parameters import PARAMETERS
 
 FORMATS = (".png", ".pdf", ".svg")
 PERFORMANCE_COLOURS = "viridis"
+PERFORMANCE_LABEL = "performance, $F$"
 MANY_CELLS = 10_000  # more are drawn as an image, even in a PDF
 LABELS = {name: parameter.label for name, parameter in PARAMETERS.items()}
 _LONGEST_NAME = 40
@@ -23,12 +24,12 @@ _INVISIBLE = ("Cc", "Cf", "Cs")  # Unicode's control, format and surrogate chara
 
 
 def plain(text: Hashable) -> str:
-    """Users' text for Matplotlib: `$` starts no formula, and control characters are spelled out."""
+    """Make a user's text safe to draw: `$` starts no formula, and nothing is invisible."""
     return visible(str(text)).replace("$", r"\$")
 
 
 def visible(text: str) -> str:
-    """The text with each invisible character but the line break spelled out, as \\x1b."""
+    """Spell out each invisible character but the line break, as \\x1b."""
     shown = []
     for char in text:
         if char != "\n" and unicodedata.category(char) in _INVISIBLE:
@@ -38,7 +39,7 @@ def visible(text: str) -> str:
 
 
 def labels(kind: str, names: Iterable[str | int] | None, count: int) -> list[str]:
-    """The given names, shortened and as plain text, or else the numbers from 1.
+    """Make short, plain labels of the given names, or else of the numbers from 1.
 
     Args:
         kind: "policies" or "targets", for the error.
@@ -65,19 +66,19 @@ def _one_short_line(name: str) -> str:
 
 
 def evenly(count: int, most: int) -> range:
-    """The places of at most `most` labels out of `count`."""
+    """Choose the places of at most `most` labels out of `count`."""
     return range(0, count, math.ceil(count / most))
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
-    """A figure of this size in inches. It is pyplot's, so a notebook or `pyplot.show` shows it."""
+    """Make a figure of this size in inches. It is pyplot's, so a notebook or `show` shows it."""
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained")
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
-    """The axes that the user gave, or else those of a new figure of this size."""
+    """Take the axes that the user gave, or else those of a new figure of this size."""
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes; got a {type(ax).__name__}.")
     return new_figure(size).add_subplot() if ax is None else ax

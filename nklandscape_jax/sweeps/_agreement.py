@@ -102,7 +102,7 @@ def _finite_size(values: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*sha
 
 
 def _rounding(output: Output, sizes: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    """How far rounding may move the entries of a real output, if they are of these sizes.
+    """Say how far rounding may move the entries of a real output, if they are of these sizes.
 
     However small a difference of performances is, it has their error. An output that is tiny
     throughout is granted that error only if it is what subtracting numbers near 1 leaves: a
@@ -125,7 +125,7 @@ def _within(
 
 
 def _chance_of_at_least(hits: ArrayLike, tries: ArrayLike, chance: float) -> np.ndarray:
-    """The upper tail of the binomial distribution."""
+    """Compute the upper tail of the binomial distribution."""
     from scipy.special import bdtrc
 
     return bdtrc(np.subtract(hits, 1), tries, chance)

@@ -16,7 +16,7 @@ from .._errors import InputError, one_of
 from ..climbing._rules import Rule
 from ..engine._methods import Method, Named, as_method
 from ..engine._program import STARTS
-from ._values import as_stored, meant, read_numbers
+from ._values import OF_WORDS, as_stored, meant, read_numbers, spelled
 
 MAX_CELLS = 2_000_000
 
@@ -74,7 +74,7 @@ class Cells:
         return {name: values[place].item() for (name, values), place in pairs}
 
     def describe(self, cell: int) -> str:
-        return ", ".join(f"{name}={shown(value)}" for name, value in self.at(cell).items())
+        return ", ".join(f"{name}={spelled(value)}" for name, value in self.at(cell).items())
 
     def places_in(
         self, other: "Cells", done: Int[np.ndarray, " others"] | None = None
@@ -144,11 +144,6 @@ def _require_few_cells(cells: Cells) -> None:
         raise InputError(f"This is {count:,} cells, and the limit is {MAX_CELLS:,}. Split it.")
 
 
-def shown(value: Setting) -> str:
-    """Write a value for a message or a label."""
-    return value if isinstance(value, str) else f"{value:g}"
-
-
 class Varied(NamedTuple):
     """Some cells, and the methods by their labels if `method` is varied."""
 
@@ -172,7 +167,7 @@ def read_cells(vary: Vary, names: Sequence[str] | None) -> Varied:
     for name, column in columns.items():
         if isinstance(column, range) and len(column) > MAX_CELLS:
             raise InputError(f"{name} has {len(column):,} values, and the limit is {MAX_CELLS:,}.")
-        if name not in ("method", "start"):
+        if name not in OF_WORDS:
             found = read_numbers(name, column)  # pyright: ignore
         elif isinstance(column, str) or not isinstance(column, Iterable) or not len(column):  # pyright: ignore
             raise InputError(f"The axis {name} must be a list of one or more; got {column!r:.60}.")

@@ -30,6 +30,7 @@ from ._design import (
     require_alike_outputs,
     scenario_at,
 )
+from ._values import OF_WORDS
 
 # Names that a sweep's Dataset uses, and so no axis or output can.
 RESERVED = ("run", "row", "bin", "moment", "power_sum", "runs_done", "settings_id")
@@ -141,7 +142,7 @@ class Code:
         if source is None:
             source = scenario_at(cells, design.fixed, places[0])
         of_source = source_parameters(as_source(source), self.methods.values())
-        taken = {*of_source, *method.parameters} - {"method", "start"}
+        taken = {*of_source, *method.parameters}.difference(OF_WORDS)
         columns = {name: cells.column(name)[places] for name in cells.values if name in taken}
         columns |= {name: np.array(column) for name, column in (sizes or {}).items()}
         if not columns:
@@ -163,8 +164,10 @@ def compute_blocks(
     workers.
     """
     for experiment, cells in experiments:
-        own = rounds and rounds._replace(last=lambda cells=cells: rounds.last()[cells])
-        blocks = compute_runs(experiment, first[cells], last[cells], client, progress, own)
+        its_rounds = None
+        if rounds is not None:
+            its_rounds = rounds._replace(last=lambda cells=cells: rounds.last()[cells])
+        blocks = compute_runs(experiment, first[cells], last[cells], client, progress, its_rounds)
         with contextlib.closing(blocks):
             for block in blocks:
                 yield block._replace(cells=cells[block.cells])

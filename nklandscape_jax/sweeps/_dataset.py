@@ -28,7 +28,7 @@ from ._design import Design, MethodRecord, Output, named_versions, usual_outputs
 from ._precision import REACHED_CAP, UNFINISHED, lack_at_the_cap, read_precision, unfinished
 from ._results import EveryRun, Results
 from ._summary import COARSE_BINS, FINE_BINS, Summary, empty_results
-from ._values import meant
+from ._values import OF_WORDS, meant
 
 FORMAT = "nklandscape-jax sweep"
 FORMAT_VERSION = 5
@@ -199,7 +199,7 @@ def _require_known_parameters(design: Design, data: xr.Dataset, name: str) -> No
     records = design.methods.values()
     # With a user's function, an axis may be an argument of any name.
     if design.source == "scenario" and not any(record.fingerprint for record in records):
-        unknown |= design.cells.values.keys() - {*PARAMETERS, *ARGUMENT_RANGES, "method", "start"}
+        unknown |= design.cells.values.keys() - {*PARAMETERS, *ARGUMENT_RANGES, *OF_WORDS}
     if unknown:
         raise InputError(
             f"{name} has the parameter {min(unknown)!r}, which this release ({__version__}) does "

@@ -75,6 +75,7 @@ class MethodRecord(NamedTuple):
     @property
     def has_usual_outputs(self) -> bool:
         """Whether it keeps what a built-in method keeps, as a user's rule does too."""
+        # Only `peaks` itself counts here: a user's function with its outputs is summed as floats.
         if self.name == "peaks" and self.outputs.keys() == set(METHODS["peaks"].kept or ()):
             return True
         usual = (usual_outputs(optimizes, float64=False) for optimizes in (False, True))

@@ -108,7 +108,9 @@ def load(sweep: xr.Dataset | _disk.FileName) -> tuple[xr.Dataset, str]:
     """
     if isinstance(sweep, xr.Dataset):
         data = upgraded(sweep, "This Dataset")
-        return data if data is sweep else decoded(data), "This Dataset"
+        if data is not sweep:  # an upgrade may have marked runs as missing
+            data = decoded(data)
+        return data, "This Dataset"
     path = _disk.as_path(sweep)
     if _disk.beside(path, ".journal").exists():
         stored = read(path)
@@ -125,7 +127,9 @@ def _grown(path: Path, results: Results, asked: Design) -> Design:
     """Enlarge a file's design by what is asked for, or refuse if they are not of one sweep."""
     stored = results.design
     differences = stored.differences(asked)
-    least_runs = results.done.max() if stored.half_widths and asked.half_widths else stored.runs
+    least_runs = stored.runs
+    if stored.half_widths and asked.half_widths:  # `runs` is then only a cap
+        least_runs = results.done.max()
     if stored.summary and asked.runs < least_runs:  # a summary cannot be cut back
         differences.append(f"runs is {stored.runs} there and {asked.runs} here")
     if reason := _why_not_its_precision(stored, asked):

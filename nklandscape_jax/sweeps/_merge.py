@@ -112,7 +112,7 @@ def _whole(designs: list[Design], names: list[str]) -> Design:
 
 def _require_same_sweep(there: Design, here: Design, both: str) -> None:
     """Refuse two designs that cannot be joined. An error calls them `both`."""
-    counts = [design.part and design.part[1] for design in (there, here)]
+    counts = [design.part[1] if design.part else None for design in (there, here)]
     there = dataclasses.replace(there, part=None)
     here = dataclasses.replace(here, part=None)
     differences = there.differences(here)

@@ -108,7 +108,8 @@ def runs_needed(sums: Sums, output: Output, half_width: float) -> Statistic:
 class _Tally:
     """The moments of the outputs that have a precision, over each cell's first runs.
 
-    A summary keeps them itself, over all its runs. Otherwise they are added up here, as needed.
+    A summary keeps them itself, over all its runs. Where every run is kept they are added up here,
+    since a coarser precision than the file's judges a cell by fewer runs than it has.
     """
 
     def __init__(self, results: Results, half_widths: HalfWidths) -> None:
@@ -139,10 +140,11 @@ class _Tally:
         return worst
 
     def _count_up_to(self, cells: Int[np.ndarray, " K"], runs: int) -> None:
+        """Add to some cells' moments those of their first `runs` runs that are not yet in them."""
         for name, sums in self._sums.items():
             array = self._results.arrays[name]
             most = (len(cells), runs - int(self._counted[cells].min()), *array.shape[2:])
-            for slab in slabs(np.broadcast_to(0, most)):
+            for slab in slabs(most):
                 some = cells[slab]
                 first = self._counted[some]
                 place, number = each_run(first, runs - first)

@@ -8,9 +8,10 @@ from jaxtyping import Float, Shaped
 
 from .._errors import InputError
 from ..engine._methods import Method
-from ..sampling._parameters import PARAMETERS, RIVALS, SIZES
-from ._cells import Axis, Cells, Varied, read_cells, shown
+from ..sampling._parameters import PARAMETERS, RIVALS
+from ._cells import Axis, Cells, Varied, read_cells
 from ._design import Parameters
+from ._values import OF_WHOLE_NUMBERS, OF_WORDS, spelled
 
 Given = tuple[float, float] | tuple[float, float, str] | Axis
 Ranges = Mapping[str, Given]
@@ -22,7 +23,6 @@ DEFAULT_RANGES = {
     for name in dict.fromkeys(["budget", *PARAMETERS])
     if (ends := PARAMETERS[name].sobol_range) is not None
 }
-_WORDS = ("method", "start")
 
 
 class Range(NamedTuple):
@@ -63,7 +63,7 @@ class Range(NamedTuple):
 
     def listed(self) -> str:
         """Write the choices, or nothing if there are none."""
-        return "" if self.choices is None else ", ".join(map(shown, self.choices.tolist()))
+        return "" if self.choices is None else ", ".join(map(spelled, self.choices.tolist()))
 
 
 def default_ranges(held: Parameters) -> dict[str, tuple[float, float]]:
@@ -96,8 +96,11 @@ def _ends_in_a_word(given: object) -> bool:
 
 
 def _is_choices(name: str, given: object) -> bool:
-    """Two numbers in a list or an array are two ends, and a longer tuple may hold a step."""
-    if name in _WORDS or isinstance(given, Set | range):
+    """Tell choices from an interval.
+
+    Two numbers in a list or an array are two ends, and a longer tuple may hold a step.
+    """
+    if name in OF_WORDS or isinstance(given, Set | range):
         return True
     is_list = isinstance(given, list) or getattr(given, "ndim", None) == 1
     return (
@@ -114,8 +117,8 @@ def _choices(name: str, given: Given) -> Range:
     cells, methods = read_cells({name: cast(Axis, given)}, None)
     choices = cells.values[name]
     if len(choices) < 2:
-        raise InputError(f"{name} needs two or more choices; got only {shown(choices.item())}.")
-    ends = (np.nan, np.nan) if name in _WORDS else (float(choices.min()), float(choices.max()))
+        raise InputError(f"{name} needs two or more choices; got only {spelled(choices.item())}.")
+    ends = (np.nan, np.nan) if name in OF_WORDS else (float(choices.min()), float(choices.max()))
     return Range(*ends, choices=choices, methods=methods)
 
 
@@ -130,8 +133,7 @@ def _interval(name: str, given: Given) -> Range:
         )
     if is_log and ends[0] <= 0:
         raise InputError(f"A range on a log scale must be above 0; {name} begins at {ends[0]}.")
-    is_whole = name in (*SIZES, "departments", "starts")
-    return Range(float(ends[0]), float(ends[1]), is_log, is_whole)
+    return Range(float(ends[0]), float(ends[1]), is_log, is_whole=name in OF_WHOLE_NUMBERS)
 
 
 def rows_at(points: Float[np.ndarray, "rows D"], ranges: dict[str, Range]) -> Varied:
@@ -150,6 +152,6 @@ def corners(ranges: dict[str, Range]) -> Cells:
     values = {
         name: np.array([low, high, low, high] if name == "n_targets" else [low, low, high, high])
         for name, (low, high, *_) in ranges.items()
-        if name not in _WORDS
+        if name not in OF_WORDS
     }
     return Cells(values, is_grid=False)

@@ -39,6 +39,7 @@ from ._design import (
 from ._disk import FileName
 from ._files import load
 from ._precision import DEFAULT_CAP, read_precision, require_named_outputs
+from ._values import OF_WORDS
 
 _LISTED = 10  # impossible cells, in an error
 
@@ -222,10 +223,6 @@ def _checked_part(part: tuple[int, int] | None) -> tuple[int, int] | None:
     return which, parts
 
 
-# In place of a Scenario, the command line gives only the parameters that were stated: with the
-# defaults for the others, they may not make a scenario until each cell adds its own.
-
-
 class ImpossibleCells(InputError):
     """Cells that the model cannot have. `cause` says what is wrong with the first of them."""
 
@@ -268,7 +265,7 @@ def check_cells(
             raise not_chosen(name)
         if name in _assumptions.RANGES and name not in of_source:
             _require_a_taker(name, methods)
-        one_of("A varied parameter", name, [*known, "method", "start"])
+        one_of("A varied parameter", name, [*known, *OF_WORDS])
         if name in RESERVED:
             raise InputError(f"A sweep has its own use for the name {name}. Rename that argument.")
 

@@ -47,10 +47,10 @@ def output_dims(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     return tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
 
 
-def slabs(array: np.ndarray) -> Iterator[slice]:
-    """Cut an array's rows into slices that are small enough to work on at once."""
-    rows = max(_SLAB // max(math.prod(array.shape[1:]), 1), 1)
-    return (slice(first, first + rows) for first in range(0, len(array), rows))
+def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Cut the rows of an array of this shape into slices small enough to work on at once."""
+    rows = max(_SLAB // max(math.prod(shape[1:]), 1), 1)
+    return (slice(first, first + rows) for first in range(0, shape[0], rows))
 
 
 class Results(abc.ABC):
@@ -105,7 +105,7 @@ class Results(abc.ABC):
         done = np.where(places < 0, 0, np.minimum(other.done[places], self.design.runs))
         cells = np.flatnonzero(done > self.done)
         for name in self.arrays.keys() & other.arrays.keys():
-            for slab in slabs(np.broadcast_to(0, (len(cells), *other.layouts[name].shape))):
+            for slab in slabs((len(cells), *other.layouts[name].shape)):
                 self._put(name, cells[slab], other.arrays[name][places[cells[slab]]])
         self.done[cells] = done[cells]
         self.draws |= other.draws
@@ -114,7 +114,7 @@ class Results(abc.ABC):
         """Take in a part of this sweep, whose runs no other part has."""
         places = self.design.cells.places_in(part.design.cells)
         for name, array in self.arrays.items():
-            for slab in slabs(part.arrays[name]):
+            for slab in slabs(part.arrays[name].shape):
                 self._join(name, array[slab], part.arrays[name][places[slab]])
         self.done += part.done[places]
         self.draws |= part.draws
@@ -255,7 +255,7 @@ class EveryRun(Results):
 
     def _runs_with_performance(self) -> Int[np.ndarray, " cells"]:
         performance = self.arrays["performance"]
-        present = [(~np.isnan(performance[slab])).sum(axis=1) for slab in slabs(performance)]
+        present = [(~np.isnan(performance[slab])).sum(axis=1) for slab in slabs(performance.shape)]
         return np.concatenate(present)
 
     def counted(self) -> Int[np.ndarray, " cells"]:

@@ -52,10 +52,10 @@ def sensitivity(
         scenario: A Scenario with the parameters that have no range, one Problem, or a drawing
             function, as in `sweep`.
         ranges: The lowest and highest value of each parameter to vary: `(low, high)` for a
-            uniform draw, or `(low, high, "log")` for one that is uniform in the logarithm. Sizes
-            and `departments` take the whole numbers in their range. Or choices that are equally
-            likely: a list of methods or of starts, and for numbers a set, a `range`, or a list of
-            three or more. By default, nine parameters of a Scenario around the paper's baseline.
+            uniform draw, or `(low, high, "log")` for one that is uniform in the logarithm. Sizes,
+            `departments` and `starts` take the whole numbers in their range. Or choices that are
+            equally likely: a list of methods or of starts, and for numbers a set, a `range`, or a
+            list of three or more. By default, nine parameters around the paper's baseline.
         samples: A power of two. With D ranges, `samples` (D + 2) ensembles are run.
         runs: Runs in each ensemble. All ensembles share their random numbers.
         seed: For the runs and the sample.
@@ -232,4 +232,5 @@ def described_range(indices: xr.Dataset, parameter: str) -> str:
     row = indices.sel(parameter=parameter)
     if choices := str(np.asarray(row.get("choices", ""))):
         return choices
-    return f"{float(row['low']):g} to {float(row['high']):g}" + ", log" * bool(row.get("log"))
+    ends = f"{float(row['low']):g} to {float(row['high']):g}"
+    return f"{ends}, log" if row.get("log") else ends

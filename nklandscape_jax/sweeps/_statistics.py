@@ -13,7 +13,7 @@ from .._errors import InputError, one_of
 from ._dataset import SETTINGS_ID
 from ._design import Design
 from ._results import output_dims
-from ._summary import STATISTICS
+from ._summary import STATISTICS, ZERO_IF_FAILED
 
 _REDUCTIONS = ("mean", "std", "sem", "min", "max", "count")
 _EXPORTED = ("mean", "std", "q25", "median", "q75", "min", "max")  # for each cell of a table
@@ -95,7 +95,7 @@ def count(data: xr.Dataset, variable: str) -> xr.DataArray:
         counts = data[variable].count("run")
     elif f"{variable}_sums" in data:
         counts = data[f"{variable}_sums"].isel(moment=1)
-    elif variable in ("converged", "proven"):  # which a failed run has too
+    elif variable in ZERO_IF_FAILED:
         counts = data["runs_done"]
     else:
         counts = data["runs_done"] - data.get("runs_failed", 0)

@@ -38,6 +38,9 @@ _SLIP = 1e-4  # by which rounding, or a bound's margin, may take performance pas
 _FIXED_POINT = 2**30  # a real output F from 0 to 1 is summed as the integer q = round(2³⁰ F)
 _HALF_BITS = 15
 
+# The outputs of built-in methods that a failed run has too, so that they count every run.
+ZERO_IF_FAILED = ("converged", "proven")
+
 _QUANTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 STATISTICS = ("mean", "std", *_QUANTILES, "median_low", "median_high")
 
@@ -133,7 +136,7 @@ class Summary(Results):
         """Count the runs of each cell that are in an output's sums."""
         if output not in self._bounded:
             return count_of(self.arrays[f"{output}_sums"])
-        if not self._skips_failures or output in ("converged", "proven"):  # 0 in a failed run
+        if not self._skips_failures or output in ZERO_IF_FAILED:
             return self.done
         if self._in_histogram is None:
             self._in_histogram = self.arrays["histogram"].sum(axis=1)
@@ -157,7 +160,7 @@ class Summary(Results):
         self.arrays["replay_held"][places] = 1
 
     def runs_for_replay(self) -> tuple[Int[np.ndarray, " cells"], Int[np.ndarray, " cells"]]:
-        """The first run that each cell should have kept by now, and the one after the last."""
+        """Give the first run that each cell should have kept by now, and the one after the last."""
         first = self.design.run_range[0]
         return first, np.maximum(first, np.minimum(self.next_run, REPLAY_RUNS))
 
@@ -257,7 +260,7 @@ class Summary(Results):
 
         histogram = self.arrays["histogram"]
         table = np.full((len(STATISTICS), len(sums)), np.nan)
-        for slab in slabs(histogram):
+        for slab in slabs(histogram.shape):
             runs = counts[slab]
             if runs.any():
                 table[:, slab][:, runs > 0] = _histogram_statistics(

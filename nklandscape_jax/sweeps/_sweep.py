@@ -146,9 +146,10 @@ def carry_out(
             runs_left = np.where(runs_left > 0, rounds.likely_runs, 0)
         experiments = code.experiments(held, runs_left, client)
         blocks = compute_blocks(experiments, first, last, client, progress, rounds)
+        receiver = results if file is None else file
         for block in stack.enter_context(contextlib.closing(blocks)):
             say_if_mixed(results.draws, {block.draws})
-            (file or results).add(NewRuns(block.cells, block.counts, block.results, block.draws))
+            receiver.add(NewRuns(block.cells, block.counts, block.results, block.draws))
     say_if_the_file_asks_for_more(results, design, wanted)
     if design.half_widths and isinstance(results, EveryRun):
         results.cut_to(stopping.last())  # a file may have more runs than this precision needs

@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from .._errors import InputError
-from ._cells import Setting, shown
+from ._cells import Setting
 from ._moments import students_t
 from ._statistics import count, ordered_runs, run_of_rank, share_of, statistic, statistics_of
 from ._summary import runs_below_the_interval
-from ._values import as_stored
+from ._values import as_stored, spelled
 
 MISS = 0.05  # the chance that an interval misses the true value
 
@@ -48,7 +48,7 @@ def interval(
 
 
 def _of_the_mean(data: xr.Dataset, variable: str, miss: float) -> Interval:
-    """Student's interval."""
+    """Give Student's interval."""
     runs = count(data, variable)
     mean = statistic(data, variable, "mean")
     sem = statistic(data, variable, "sem")
@@ -60,7 +60,7 @@ def _of_the_mean(data: xr.Dataset, variable: str, miss: float) -> Interval:
 
 
 def _of_a_quantile(runs: xr.DataArray, share: float, miss: float) -> Interval:
-    """The interval between two of the runs, which holds whatever their distribution."""
+    """Give the interval between two of the runs, which holds whatever their distribution."""
     runs = runs.transpose(..., "run")
     ordered, counts = ordered_runs(runs.values, axis=-1)
     below = runs_below_the_interval(counts, share, miss)
@@ -72,7 +72,10 @@ def _of_a_quantile(runs: xr.DataArray, share: float, miss: float) -> Interval:
 
 
 def _of_the_spread(data: xr.Dataset, variable: str, name: str, miss: float) -> Interval:
-    """The logarithm of a variance has the variance (κ − (n − 3) / (n − 1)) / n, at a kurtosis κ."""
+    """Give the interval of `std` or `sem`, which is even about it on a log scale.
+
+    The logarithm of a variance has the variance (κ − (n − 3) / (n − 1)) / n, at a kurtosis κ.
+    """
     runs = count(data, variable)
     runs = runs.where(runs > 3)
     squares = (data[variable] - statistic(data, variable, "mean")) ** 2
@@ -153,6 +156,6 @@ def _place_of(data: xr.Dataset, axis: str, value: Setting) -> int:
         except (TypeError, ValueError, ZeroDivisionError):
             is_it = np.zeros(len(values), bool)
     if is_it.sum() != 1:
-        listed = ", ".join(shown(each) for each in values.tolist())
+        listed = ", ".join(map(spelled, values.tolist()))
         raise InputError(f"minus must give one value of {axis} ({listed:.200}); got {value!r}.")
     return int(is_it.argmax())

@@ -1,6 +1,7 @@
-"""The numbers that were meant: 0.1 + 0.2, float32's 0.3 and 0.3 are one value of an axis.
+"""The values of an axis: which kinds there are, and the numbers that were meant.
 
-Without this, an axis that is computed in another way would add twins of its values to a file.
+0.1 + 0.2, float32's 0.3 and 0.3 are one value. Otherwise an axis that is computed in another way
+would add twins of its values to a file.
 """
 
 import numbers
@@ -12,6 +13,11 @@ from jaxtyping import Bool, Float, Int, Real
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from ..sampling._parameters import SIZES
+
+# The axes that take words, and those that take only whole numbers.
+OF_WORDS = ("method", "start")
+OF_WHOLE_NUMBERS = (*SIZES, "departments", "starts")
 
 # The relative error that a little arithmetic leaves, as in linspace or geomspace.
 _SINGLE_ERROR = 1e-6
@@ -21,6 +27,11 @@ _SINGLE_DIGITS = 5
 _DOUBLE_DIGITS = 8
 
 Numbers = Float[np.ndarray, " values"]
+
+
+def spelled(value: object) -> str:
+    """Write one value of an axis for a message or a label. A word is left as it is."""
+    return f"{value:g}" if isinstance(value, int | float | np.number) else str(value)
 
 
 def read_numbers(name: str, values: Iterable[float]) -> Real[np.ndarray, " values"]:

@@ -22,7 +22,7 @@ def _budget(_: click.Context, parameter: click.Parameter, entries: tuple[str, ..
 
 
 def problem_options(budget_required: bool) -> _shared.Decorator:
-    """The table, and the flags that make a problem of it."""
+    """Declare the table, and the flags that make a problem of it."""
     budget = cloup.option(
         "--budget",
         multiple=True,

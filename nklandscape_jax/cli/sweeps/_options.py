@@ -7,13 +7,11 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from ..._errors import InputError
-from ...sampling._parameters import SIZES
 from .. import _shared
 
 Flag = str | float | bool | None
 
 _MAX_VALUES = 100_000
-_WHOLE = (*SIZES, "departments", "starts")
 
 
 def parse_axis(text: str, name: str = "") -> list[int] | list[float] | list[str]:
@@ -22,13 +20,15 @@ def parse_axis(text: str, name: str = "") -> list[int] | list[float] | list[str]
     A range is FIRST:LAST:STEP or FIRST:LAST:COUNT:log. The numbers are read as fractions, which
     are exact, so that 0.1:0.3:0.1 ends on 0.3.
     """
-    if name in ("method", "start"):
+    from ...sweeps._values import OF_WHOLE_NUMBERS, OF_WORDS
+
+    if name in OF_WORDS:
         return [word.strip() for word in text.split(",")]
     values: list[Fraction] = []
     for item in text.split(","):
         words = item.split(":")
         if item.strip().lower().endswith(":log"):
-            values += _log_range(item, _fractions(words[:-1]), whole=name in _WHOLE)
+            values += _log_range(item, _fractions(words[:-1]), whole=name in OF_WHOLE_NUMBERS)
         else:
             values += _range(item, _fractions(words))
     if all(value.denominator == 1 for value in values):
@@ -61,13 +61,8 @@ def _range(text: str, ends: list[Fraction]) -> list[Fraction]:
 
 def _log_range(text: str, ends: list[Fraction], whole: bool) -> list[Fraction]:
     """List the values of FIRST:LAST:COUNT:log. Whole ones are rounded, and each is kept once."""
-    if (
-        len(ends) != 3
-        or min(map(float, ends)) <= 0
-        or ends[0] == ends[1]
-        or ends[2] % 1
-        or ends[2] < 2
-    ):
+    has_ends = len(ends) == 3 and min(map(float, ends)) > 0 and ends[0] != ends[1]
+    if not has_ends or ends[2] % 1 or ends[2] < 2:
         raise InputError(
             f"{text!r} is not a range FIRST:LAST:COUNT:log, as in 0.01:100:9:log, with two "
             "ends above 0 and two or more values."

@@ -84,7 +84,9 @@ def sensitivity(
 
 def _range(name: str, text: str) -> tuple[float, float] | tuple[float, float, str] | list | set:
     """Read LOW:HIGH, LOW:HIGH:log, or choices with commas between them."""
-    if name in ("method", "start"):
+    from ...sweeps._values import OF_WORDS
+
+    if name in OF_WORDS:
         return parse_axis(text, name)
     if "," in text:
         return set(parse_axis(text, name))  # a list of two would be two ends
