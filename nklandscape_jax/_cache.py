@@ -143,7 +143,7 @@ def _jax_is_patched() -> bool:
 
 
 def _header(path: Path, packed: bytes) -> bytes:
-    """The checksum covers the name too, so a copy of one entry cannot pass for another."""
+    """The format and a checksum. That covers the name, so one entry cannot pass for another."""
     return _FORMAT + hashlib.sha256(path.name.encode() + packed).digest()
 
 
@@ -171,14 +171,17 @@ def _folder() -> Path | None:
     if not hasattr(os, "getuid"):  # Windows, where a user's own folders are private
         return folder
     is_private = status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    return folder if is_private and stat.S_ISDIR(status.st_mode) else None
+    if is_private and stat.S_ISDIR(status.st_mode):
+        return folder
+    return None
 
 
 def _place() -> Path | None:
-    """Inside JAX's own cache, if that is a local folder; or else in the user's cache."""
+    """Choose the folder: in JAX's own cache if that is local, or else in the user's."""
     chosen = jax.config.jax_compilation_cache_dir  # pyright: ignore
     if chosen and "://" not in str(chosen):  # which several users may share
-        return Path(chosen) / f"nklandscape-jax-{getattr(os, 'getuid', int)()}"
+        user = os.getuid() if hasattr(os, "getuid") else 0
+        return Path(chosen) / f"nklandscape-jax-{user}"
     parent = cache_folder()
     return None if parent is None else parent / "programs"
 

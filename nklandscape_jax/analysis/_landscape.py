@@ -149,16 +149,18 @@ def _are_strict(
 def _all_neighbours_lose(
     terrain: Terrain, highest: Allocation, allocations: Int[Array, "B N"]
 ) -> Bool[Array, " B"]:
-    """A loss counts only where it is more than rounding error. `highest` is from `limits`."""
+    """Test each allocation for whether every feasible move loses more than rounding error.
+
+    `highest` is from `limits`.
+    """
     constraints = terrain.constraints._replace(highest=highest)
 
     def test(x: Allocation) -> Bool[Array, ""]:
         signal, slack = tally_of(terrain, x)
         up, down, _ = terrain.scorer.general_gains(signal, round_up=True)
-        could_tie = (constraints.can_rise(x, slack) & (up >= 0)) | (
-            constraints.can_fall(x) & (down >= 0)
-        )
-        return ~could_tie.any()
+        rise_could_tie = constraints.can_rise(x, slack) & (up >= 0)
+        cut_could_tie = constraints.can_fall(x) & (down >= 0)
+        return ~(rise_could_tie | cut_could_tie).any()
 
     return jax.vmap(test)(allocations)
 
@@ -281,10 +283,13 @@ def require_at_most(problem: Problem, most: int, who: str, advice: str) -> None:
     """Refuse a problem with more than `most` allocations, before any is listed."""
     _, n_choices = _choices(problem)
     digits = np.log10(n_choices).sum()
-    count = math.prod(n_choices.tolist()) if digits < 15 else math.inf
-    if count > most:
-        size = f"{count:,}" if count < math.inf else f"about 10^{digits:.0f}"
-        raise InputError(f"This problem has {size} allocations, and {who} {most:,}. {advice}")
+    size = f"about 10^{digits:.0f}"
+    if digits < 15:
+        count = math.prod(n_choices.tolist())
+        if count <= most:
+            return
+        size = f"{count:,}"
+    raise InputError(f"This problem has {size} allocations, and {who} {most:,}. {advice}")
 
 
 def _choices(problem: Problem) -> tuple[Int[np.ndarray, " N"], Int[np.ndarray, " N"]]:

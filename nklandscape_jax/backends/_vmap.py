@@ -189,9 +189,11 @@ def _by_shard(function: Callable[..., T], spread: Callable[..., T], arrays: Sequ
 
 def _automatic_axes(mesh: AbstractMesh, size: int) -> tuple[str, ...]:
     """Choose automatic axes that share a batch out evenly. A trace cannot tell which it is on."""
+    if mesh.manual_axes:
+        return ()
     axes = []
     shards = 1
-    for axis in () if mesh.manual_axes else mesh.auto_axes:
+    for axis in mesh.auto_axes:
         if mesh.shape[axis] > 1 and size % (shards * mesh.shape[axis]) == 0:
             axes.append(axis)
             shards *= mesh.shape[axis]

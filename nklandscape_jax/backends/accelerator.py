@@ -92,7 +92,7 @@ class Accelerator(Backend):
         first_turn: Callable[[Constants, State], State] | None = None,
         is_simple: bool = False,
     ) -> State:
-        """Under `vmap`, a large batch shares a pool of lanes, so none waits for the slowest."""
+        """Loop in blocks. A large batch shares a pool of lanes, so none waits for the slowest."""
 
         def alone(constants: Constants, state: State) -> State:
             return _in_blocks(going, functools.partial(turn, constants), state)
@@ -149,7 +149,7 @@ class Accelerator(Backend):
     def weighted_sums(
         self, *pairs: tuple[Float[Array, " M"], Float[Array, "M N"]]
     ) -> list[Float[Array, " N"]]:
-        """XLA makes one kernel of two sums, but stores the terms of three. So two go as one."""
+        """Add the first two as one complex sum. XLA fuses two sums, but stores three's terms."""
         first, second, *others = (weights[:, None] * matrix for weights, matrix in pairs)
         if first.dtype == jnp.float64:  # a TPU has no complex numbers that wide
             return [terms.sum(axis=0) for terms in (first, second, *others)]
@@ -166,11 +166,11 @@ class Accelerator(Backend):
         per_run = _BYTES_PER_CELL * math.prod(shape) * min(load.cost, 3) + _BYTES_PER_RUN
         fitting = min(max(capacity.memory // (_THREADS * per_run), 1), load.most_lanes)
         wanted = NARROW if load.runs <= 16 * NARROW * capacity.devices else WIDE
-        lanes = min(wanted, 1 << fitting.bit_length() - 1)
+        lanes = min(wanted, 1 << (fitting.bit_length() - 1))
         return lanes, lanes
 
     def calling(self) -> AbstractContextManager[object]:
-        """The memory is planned for two calls at once, and a Dask worker may have more threads."""
+        """Admit the two calls that memory is planned for. A Dask worker may have more threads."""
         return _CALLS
 
 

@@ -120,7 +120,7 @@ class Cpu(Backend):
     def short_cut(
         self, applies: Bool[Array, ""], quick: Callable[[], T], general: Callable[[], T]
     ) -> T:
-        """One problem at a time takes only one branch."""
+        """Choose, since one problem at a time takes only one branch."""
         return jax.lax.cond(applies, quick, general)
 
     def padded(self, shape: tuple[int, int]) -> tuple[int, int]:
@@ -186,7 +186,7 @@ class Cpu(Backend):
         return jax.lax.dynamic_update_slice(zeros, matrix, (0, 0))
 
     def cheaper_of(self, look_up: Callable[[], T], compute: Callable[[], T]) -> T:
-        """The problem is in the cache."""
+        """Look them up, since the problem is in the cache."""
         return look_up()
 
     def map_last_axis(self, function: Callable[[T], Array], arrays: T) -> Array:
@@ -211,7 +211,7 @@ class Cpu(Backend):
     def best_of(
         self, gains: Float[Array, " n"], labels: Int[Array, " n"]
     ) -> tuple[Float[Array, ""], Int[Array, ""]]:
-        """Two vectorised maxima are faster than one scalar reduction of pairs."""
+        """Take two vectorised maxima, which are faster than one scalar reduction of pairs."""
         best = self.largest(gains)
         return best, -_largest_integer(jnp.where(gains == best, -labels, -labels.max()))
 
@@ -226,7 +226,7 @@ class Cpu(Backend):
         return jax.lax.scan(next_below, above_all, length=count)[1]
 
     def capacity(self, n_devices: int, memory: int) -> Capacity:
-        """A CPU's devices are all the same cores, which threads on the first device can fill."""
+        """Use one device, and a thread for each core. A CPU's other devices are the same cores."""
         return Capacity(self.name, 1, memory, cores())
 
     def lanes_and_slots(
@@ -236,7 +236,7 @@ class Cpu(Backend):
         return min(lanes, _LANES, load.most_lanes), _SLOTS
 
     def chunk_size(self, lanes: int, runs: int, threads: int) -> int:
-        """Spare lanes cost nothing, so every thread gets an equal share of every round."""
+        """Give every thread an equal share of every round, since spare lanes cost nothing."""
         rounds = -(-runs // (lanes * threads))
         return -(-runs // (rounds * threads))
 
@@ -254,10 +254,10 @@ class Cpu(Backend):
         return order, same_until
 
     def compiler_options(self, in_haste: bool, for_engine: bool) -> dict[str, int | str]:
-        """Level 1 both runs and compiles faster than the levels above it.
+        """Optimise at level 1, or in haste at level 0, which compiles in half the time.
 
-        At those, LLVM unrolls the short loops before it can vectorise them. Level 0 compiles in
-        half the time. The vectors are as wide as the processor has, where XLA would stop at 256.
+        Higher levels both compile and run slower: LLVM unrolls the short loops before it can
+        vectorise them. The vectors are as wide as the processor has, where XLA would stop at 256.
         """
         options: dict[str, int | str] = {
             "xla_backend_optimization_level": 0 if in_haste else 1,
@@ -313,7 +313,8 @@ def _closure_as_one_kernel(function: Callable[[Index], T], argument: Int[Values,
 def _largest_integer(values: Int[Array, " n"]) -> Int[Array, ""]:
     """The maximum. XLA's code for more than 32 values is scalar, so they are folded up first."""
     while (size := len(values)) > 32:
-        part = -(-size // 64) * 16 if size > 64 else 32  # whole vectors; parts may overlap
+        quarter = -(-size // 64) * 16  # in whole vectors, so parts may overlap
+        part = max(quarter, 32)
         starts = [min(start, size - part) for start in range(0, size, part)]
         values = functools.reduce(jnp.maximum, [values[s : s + part] for s in starts])
     return values.max()

@@ -446,7 +446,9 @@ def as_source(source: Scenario | Problem | Draw | Source) -> Source:
         papers = [
             n for n, value in given if not is_traced(value) and value == _assumptions.DEFAULTS[n]
         ]
-        return ScenarioSource(source.replace(**dict.fromkeys(papers)) if papers else source)
+        if papers:
+            source = source.replace(**dict.fromkeys(papers))
+        return ScenarioSource(source)
     if isinstance(source, Problem):
         require_problem(source)
         return ProblemSource(source)

@@ -95,8 +95,9 @@ def _fast_terms(
     z = g * tau / (1 + f * tau)
     z_squared = z * z
     q = power / 4
+    depth = 18 if tau.dtype == jnp.float64 else 8
     above = below = 1
-    for n in range(18 if tau.dtype == jnp.float64 else 8, 0, -1):
+    for n in range(depth, 0, -1):
         above, below = below, below + (q * q - n * n) / (4 * n * n - 1) * z_squared * above
     terms = z * above / (2 * (below - q * z * above))  # (r^q − 1) / p
     for _ in range(2):
@@ -135,7 +136,7 @@ class AverseScorer(Scorer):
         return jnp.where(counts, jnp.log(jnp.where(counts, self.weights, 1)), _NOTHING)
 
     def formulas(self) -> list[Formula]:
-        """An aversion of 0 gets the paper's formula, and so its speed and its very steps."""
+        """List three. An aversion of 0 gets the paper's, and so its speed and its very steps."""
         assert self.is_steep is not None
         is_neutral = self.power == 1
         return [

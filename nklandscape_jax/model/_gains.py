@@ -51,7 +51,9 @@ class Gains(NamedTuple):
         if self.size is None:
             return self.up, self.down
         error = rounding(self.up.dtype) * self.size
-        up_error, down_error = error if error.ndim == 2 else (error, error)
+        if error.ndim == 1:
+            return self.up - error, self.down - error
+        up_error, down_error = error
         return self.up - up_error, self.down - down_error
 
 
@@ -163,7 +165,11 @@ class Scorer(NamedTuple):
         return jnp.ones(len(self.weights), self.weights.dtype), self.weights
 
     def among(self, policies: Int[Array, " K"]) -> "Scorer":
-        """The scorer of these policies' moves alone, if all are judged by the same weights."""
+        """The scorer of these policies' moves alone, if all are judged by the same weights.
+
+        It has both directions and both formulas, as a search for an exchange needs. `listed` has
+        one of each, and so is cheaper at every step of a shortlist.
+        """
         shifts = self.shifts[policies]
         fitness = self.fitness._replace(slopes=shifts.T)
         return self._replace(shifts=shifts, fitness=fitness, tau=jnp.tanh(fitness.slopes))

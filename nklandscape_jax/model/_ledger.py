@@ -126,11 +126,17 @@ def decimal_ledger(costs: Float[np.ndarray, "R N"], budget: Float[np.ndarray, "*
         # Past 25 significant digits, prices round up and funds down, so a plan still fits.
         scale /= 2 ** max(0, int(max(exact) * scale).bit_length() - _BITS * _DIGITS)
         prices.append([_digits(math.ceil(cost * scale)) for cost in exact])
-        amounts = (_AMPLE if math.isinf(b) else math.floor(decimal(b) * scale) for b in limits)
-        funds.append([_digits(min(amount, _AMPLE)) for amount in amounts])
+        funds.append([_digits(_scaled_budget(limit, scale)) for limit in limits])
     prices = np.transpose(prices, (2, 0, 1))
     funds = np.transpose(funds, (1, 2, 0)).reshape(*budget.shape[:-1], _DIGITS, len(costs))
     return Ledger(on_device(prices, np.int32), on_device(funds, np.int32))
+
+
+def _scaled_budget(limit: float, scale: Fraction) -> int:
+    """Scale a budget as its prices were, round it down, and cap it at more than can be spent."""
+    if math.isinf(limit):
+        return _AMPLE
+    return min(math.floor(decimal(limit) * scale), _AMPLE)
 
 
 def _digits(amount: int) -> list[int]:

@@ -212,7 +212,7 @@ class PowerMean(NamedTuple):
 
     @property
     def inflection(self) -> Any:
-        """The slope is largest where f / (1 − f) = p. From an aversion of 1, all is concave."""
+        """The signal at which f / (1 − f) = p. From an aversion of 1, all is concave."""
         library = library_of(self.power)
         is_bent = self.power > 0
         return library.where(
@@ -230,7 +230,7 @@ class PowerMean(NamedTuple):
     def at_prices(
         self, prices: Float[Array, " M"], total: Float[Array, ""]
     ) -> tuple[Float[Array, " M"], Float[Array, " M"]]:
-        """A price is 2 fᵖ (1 − f) / exp(κ · total), which falls over the concave part: bisect."""
+        """Bisect the concave part, over which the price 2 fᵖ (1 − f) / exp(κ · total) falls."""
         wanted = jnp.log(prices / 2) + self.softness * total
         lowest = jnp.maximum(self.inflection, -_FARTHEST_SIGNAL)
 

@@ -104,7 +104,8 @@ class HostProblem:
     def highest(self) -> Allocation:
         """The most units worth trying. A policy with no links gets one only if another needs it."""
         needed = np.isin(np.arange(len(self.lowest)), [second for _, second in self.needs])
-        useful = np.where(self.slopes.any(axis=0), self.possible, np.minimum(self.possible, needed))
+        if_unlinked = np.where(needed, np.minimum(self.possible, 1), 0)
+        useful = np.where(self.slopes.any(axis=0), self.possible, if_unlinked)
 
         # No policy can have more than it would if it got all that is not committed.
         spare = self.budget * (1 + 1e-12) - self.costs @ self.lowest

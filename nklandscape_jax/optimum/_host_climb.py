@@ -128,7 +128,7 @@ class Variants:
         overspent = spare < 0
         if overspent.any():  # there, no rise fits
             relief = overspent @ self._burdens
-            savings = cut_gains / (relief + 1e-30) - 1e9 * spared
+            savings = cut_gains / (relief + 1e-30) - np.where(spared, 1e9, 0)
             savings = np.where(can_fall & (relief > 0), savings, -np.inf)
             cuts = np.where(overspent.any(axis=1, keepdims=True), savings, cuts)
         return np.concatenate([cuts, rises], axis=1)

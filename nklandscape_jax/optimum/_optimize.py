@@ -194,7 +194,8 @@ def _search(
     `unpadded` is N, if the problem may have come with padding.
     """
     n_policies = problem.impacts.shape[1]
-    is_small = jnp.asarray((n_policies if unpadded is None else unpadded) <= _SMALL)
+    own_policies = n_policies if unpadded is None else unpadded
+    is_small = jnp.asarray(own_policies <= _SMALL)
     problem = padded_for_speed(problem)
     lowest, highest = limits(problem)
     terrain = terrain_of(problem, scorer_of(problem, scope.may_be_steep))
@@ -242,6 +243,7 @@ def _pool_for(problem: Problem) -> tuple[int, ...]:
 
 
 def most_attempts(n_policies: int, has_costs: bool) -> int:
+    """How many attempts a problem gets, unless its gap closes first."""
     if n_policies <= _SMALL:
         return _ATTEMPTS_IF_SMALL
     return 2 + 3 * _BEAMS if has_costs else 24
@@ -309,6 +311,14 @@ def _climbed(
     return _Search(attempts, best, performance, bound, prices, going)
 
 
+class _Exchanging(NamedTuple):
+    """The state of a climb with exchanges."""
+
+    allocation: Allocation
+    going: Bool[Array, ""]
+    climbs: Int[Array, ""]  # the next one included
+
+
 @jax.jit
 def _climb_with_exchanges(
     task: _Task, start: Allocation, prices: Float[Array, " R"], is_needed: Bool[Array, ""]
@@ -321,22 +331,25 @@ def _climb_with_exchanges(
     shifts = task.terrain.scorer.shifts
     charge = dot(prices, task.relaxed.costs)
 
-    def turn(carry: tuple[Allocation, Array, Array]) -> tuple[Allocation, Array, Array]:
-        x, going, count = carry
-        peak = ascend(task.terrain._replace(is_sound=going), x, task.max_steps)
+    def turn(now: _Exchanging) -> _Exchanging:
+        peak = ascend(task.terrain._replace(is_sound=now.going), now.allocation, task.max_steps)
         x = peak.allocation
         signal = peak.memory.signal
         profit = _bound.worth(task.relaxed, fitness.prices(signal)) - charge
-        change = _likely_exchange(task, peak, profit, going)
+        change = _likely_exchange(task, peak, profit, now.going)
 
         # A device's own f may be rough enough to see a gain in an exchange and in its reverse too.
         shift = shifts[change.argmax()] - shifts[change.argmin()]
         before, after = fitness.mean.precise_terms(jnp.stack([signal, signal + shift]))
         gains = fitness.mean.rise(before, after, fitness.shares) > jnp.finfo(after.dtype).eps
-        return jnp.where(gains, x + change, x), going & gains & (count < task.max_steps), count + 1
+        return _Exchanging(
+            allocation=jnp.where(gains, x + change, x),
+            going=now.going & gains & (now.climbs < task.max_steps),
+            climbs=now.climbs + 1,
+        )
 
-    first = varying_with((start, is_needed), (start, is_needed, jnp.int32(1)))
-    return jax.lax.while_loop(lambda carry: carry[1], turn, first)[0]
+    first = varying_with((start, is_needed), _Exchanging(start, is_needed, jnp.int32(1)))
+    return jax.lax.while_loop(lambda now: now.going, turn, first).allocation
 
 
 def _likely_exchange(

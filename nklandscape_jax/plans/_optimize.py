@@ -107,7 +107,11 @@ def optimal_plan(
 
 
 def _best(decision: Decision, search: Search) -> Best:
-    """Search as `solve` does, but so that Ctrl-C can also cut short JAX's compiling."""
+    """Find the best plan, with the optimisers in the order that `choose_optimizer` gives.
+
+    `solve` takes the same turns, but calls JAX directly, and returns what JAX proves
+    without a copy on the host. Here JAX has a thread, so that Ctrl-C can cut short its compiling.
+    """
     host = decision.host
 
     def run_jax() -> Found:
@@ -235,5 +239,7 @@ def _advice(search: Search) -> str:
 
 def _rounded_down(number: float) -> float:
     """Round to eight digits, so that the number is still a lower bound as it is printed."""
-    unit = 10.0 ** (math.floor(math.log10(number)) - 7) if number > 0 else 1.0
+    unit = 1.0
+    if number > 0:
+        unit = 10.0 ** (math.floor(math.log10(number)) - 7)
     return float(np.floor(number / unit + 1e-6) * unit)

@@ -168,7 +168,9 @@ def _how_near(
         return f"; no policy reaches it, so it stays at {level}"
 
     objective = LowestSignal(np.array([target]))
-    cases = {" beside the others": others, " alone": []} if others else {"": []}
+    cases: dict[str, list[Goal]] = {"": []}  # the goals to keep, by the words for that case
+    if others:
+        cases = {" beside the others": others, " alone": []}
     reached = []
     for case, goals in cases.items():
         found = maximize(host.with_only(goals), objective, _TOLERANCE, clock.share(0.15))

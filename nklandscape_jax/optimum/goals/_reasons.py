@@ -174,9 +174,11 @@ def binding_floors(
         if found.allocation is not None and found.value > to_beat:
             better_plans.append(found.allocation)
             return False
-        return found.settled(objective, tolerance) or None
+        if found.settled(objective, tolerance):
+            return True
+        return None
 
     binds: dict[int, bool | None] = dict.fromkeys(loosest_first, False)
     for floor, shown_to_be_needed in fewest(floors, account_for_result).items():
-        binds[floor.place] = shown_to_be_needed or None
+        binds[floor.place] = True if shown_to_be_needed else None
     return binds
