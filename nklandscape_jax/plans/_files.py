@@ -1,7 +1,5 @@
 """A plan's files: writing it as CSV, Excel or JSON, and reading one back as today's allocation."""
 
-import csv
-import io
 import json
 import os
 from collections.abc import Iterable, Sequence
@@ -9,13 +7,11 @@ from pathlib import Path
 
 from .._errors import InputError
 from ..tables.cells._grid import check_bytes
-from ..tables.cells._text import never_a_formula, printable, quoted
+from ..tables.cells._text import quoted
 from . import _record
 from ._plan import Json, Plan, amount
 from ._record import FORMAT_VERSION
-
-Cell = str | int | float | bool | None
-Sheet = list[list[Cell]]
+from ._sheets import Cell, Sheet, as_csv, as_excel
 
 FORMATS = (".csv", ".xlsx", ".json")
 # The sheets that get a CSV file of their own beside the plan's; the targets only in a wider model.
@@ -53,9 +49,9 @@ def write_plan(plan: Plan, path: Path) -> list[Path]:
         text = json.dumps(_record.record(plan), indent=2, allow_nan=False)
         contents = [f"{text}\n".encode()]
     elif path.suffix.lower() == ".xlsx":
-        contents = [_as_excel(sheets)]
+        contents = [as_excel(sheets)]
     else:
-        contents = [_as_csv(sheets[name]) for name in ("plan", *parts)]
+        contents = [as_csv(_with_version(sheets[name])) for name in ("plan", *parts)]
     for destination, content in zip(paths, contents, strict=True):
         _replace(destination.resolve(), content)
     return paths
@@ -194,42 +190,7 @@ def _single_values(record: dict[str, Json], prefix: str = "") -> Sheet:
     return rows
 
 
-# From sheets to bytes
-
-
-def _as_csv(sheet: Sheet) -> bytes:
-    """Write one sheet, with the version of the format as its last column."""
+def _with_version(sheet: Sheet) -> Sheet:
+    """Add the version of the format as a last column, since a CSV file has no other place."""
     header, *rows = sheet
-    file = io.StringIO()
-    for row in [[*header, "format_version"], *([*row, FORMAT_VERSION] for row in rows)]:
-        quoting = csv.QUOTE_MINIMAL
-        # Where the separator is a semicolon, a bare one would start a new cell.
-        if any(isinstance(value, str) and ";" in value for value in row):
-            quoting = csv.QUOTE_NONNUMERIC
-        cells = [never_a_formula(value) if isinstance(value, str) else value for value in row]
-        csv.writer(file, quoting=quoting).writerow(cells)
-    text = file.getvalue()
-    # Excel needs the byte-order mark to read UTF-8, and only where there is more than ASCII.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def _as_excel(sheets: dict[str, Sheet]) -> bytes:
-    """Write a workbook in which all text is marked as text, and so is never run."""
-    import xlsxwriter
-
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        bold = book.add_format({"bold": True})
-        text = book.add_format({"num_format": "@"})
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
-            for c, column in enumerate(zip(*rows, strict=True)):
-                longest = max(len(value) for value in column if isinstance(value, str))
-                sheet.set_column(c, c, min(max(longest + 2, 11), 70))
-                for r, value in enumerate(column):
-                    if isinstance(value, str):
-                        sheet.write_string(r, c, printable(value), bold if r == 0 else text)
-                    else:
-                        sheet.write(r, c, value)
-    return file.getvalue()
+    return [[*header, "format_version"], *([*row, FORMAT_VERSION] for row in rows)]

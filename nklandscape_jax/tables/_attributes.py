@@ -139,8 +139,11 @@ def _complete(role: str, side: Side, excused: Bool[np.ndarray, " names"] | bool)
 
 def _lines(role: str, side: Side) -> list[Line]:
     """What was given for a role: nothing, one line, or for costs a line for each resource."""
+    if role not in side.reading.sources:
+        tagged = side.tagged.get(role, ())
+        return [(side.grid.header[c], _by_name(role, side, c, side)) for c in tagged]
     lines = []
-    for given in side.reading.sources.get(role, ()):
+    for given in side.reading.sources[role]:
         number = number_for_all(role, given)
         if number is not None:
             lines.append((role, np.full(len(side.names), number)))
@@ -207,10 +210,9 @@ def _second_table(role: str, source: Given, side: Side) -> Side:
             f"{flag_of(role)}: {grid.label} holds no names with numbers. Check the file."
         )
     first = int(entries.argmax())
-    grid = grid.take([max(first - 1, 0), *range(first, len(entries))])
-    if first == 0:  # there is no header, so a copy of the first entry is emptied to be one
-        grid.cells[0] = ""
-    return Side(grid, side.reading, column)
+    if first == 0:
+        return Side(grid.under([""] * len(grid.header), 0), side.reading, column)
+    return Side(grid.take(np.arange(first - 1, len(entries))), side.reading, column)
 
 
 def _sheets(role: str, source: Given, reading: Reading) -> dict[str, Grid]:

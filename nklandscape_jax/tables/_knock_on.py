@@ -38,21 +38,26 @@ class _Effect(NamedTuple):
     share: Place
 
 
-def read_knock_on(given: Given, targets: Side, sheet_was_guessed: bool) -> Float[np.ndarray, "M M"]:
+def read_knock_on(targets: Side, sheet_was_guessed: bool) -> Float[np.ndarray, "M M"] | None:
     """Read the matrix in which entry [k, j] is the share that target j passes on to target k.
 
     Args:
-        given: A file, "FILE:SHEET" or a DataFrame.
-        targets: Those of the scores.
+        targets: Those of the scores. The matrix is in `--knock-on`, or tagged among their lines.
         sheet_was_guessed: Whether the scores are on one of several sheets, and no flag chose it.
     """
     reading = targets.reading
-    grid, effects = _sheet_of_effects(given, targets)
-    if sheet_was_guessed and grid.label == targets.grid.label:
-        raise InputError(
-            f"{grid.label} would be read both as the scores and as {_FLAG}. Name the sheet of "
-            "scores with --sheet."
-        )
+    if reading.knock_on is not None:
+        grid, effects = _sheet_of_effects(reading.knock_on, targets)
+        if sheet_was_guessed and grid.label == targets.grid.label:
+            raise InputError(
+                f"{grid.label} would be read both as the scores and as {_FLAG}. Name the sheet of "
+                "scores with --sheet."
+            )
+    elif rows := targets.tagged.get("knock_on"):
+        grid = targets.grid.turn()
+        effects = [_Effect((r, 0), (0, c), (r, c)) for r in rows for c in targets.rows]
+    else:
+        return None
     effects = _between_targets(grid, effects, targets)
     number_of = {key(name): number for number, name in enumerate(targets.names)}
     n_targets = len(number_of)

@@ -14,19 +14,22 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float
 
-from .._errors import InputError
 from ._attributes import read_attributes, read_chances
+from ._hints import explained
 from ._knock_on import read_knock_on
+from ._plain import plain_block, plain_sides
 from ._scores import effects, runner_up, scales
 from ._table import Table
+from .cells import vocabulary
 from .cells._grid import Grid
-from .cells._reading import Given, Globs, Reading
+from .cells._reading import Doubt, Given, Globs, Reading
 from .cells._text import brief, counted, no_match
 from .files._sources import grids
-from .layout._block import below_header, sheet_of_scores, within
 from .layout._long import long_columns, long_sides
 from .layout._names import with_policies_in_rows
+from .layout._sheets import block_of_scores
 from .layout._side import Side
+from .layout._suspects import like_scores
 from .layout._wide import wide_sides
 
 if TYPE_CHECKING:
@@ -73,20 +76,22 @@ def read_table(
 
     Args:
         source: A path or a DataFrame.
-        sheet: A sheet's name, or its number from 1. By default the likeliest to hold scores.
+        sheet: A sheet's name, or its number from 1. By default the likeliest to hold scores. "*"
+            or another glob reads sheets of one layout together, with their titles as "Sheet".
         encoding: That of a text file with no byte-order mark.
         decimal: "point" or "comma", for numbers such as 1,234.
         cells: The part of the sheet to read, as "B3:F20", or several joined by commas.
-        header_row: The row of column names, counted from 1.
+        header_row: The row of column names, counted from 1; or 0 if there is none.
         policies_in: "rows" or "columns", for a wide table.
-        name_column: The column that names the rows of a wide table, or two as "A,B".
+        name_column: The column that names the rows of a wide table, two as "A,B", or "none".
         long: The columns of the policy, the target and the score, where each row is one link.
-            A fourth may hold its sign.
+            The score may be two columns, as "Gain-Harm". A fourth may hold its sign.
         targets: Names or globs of the targets to use.
         policies: Names or globs of the policies to use.
         ignore: Names or globs of columns or rows to leave out.
         keep: Names or globs of lines that are policies or targets, whatever they look like.
         variant: Which of several estimates to read, such as "Lower". By default the best guess.
+            "*" reads each as a policy or a target of its own.
         baseline: The row that scores are levels from. Each effect is the score less that row's.
         words: The numbers that words stand for, in scores and costs.
         duplicates: "mean", "sum", "first" or "last". Without it, repeats must agree.
@@ -116,19 +121,26 @@ def read_table(
     >>> table.policies, table.targets, table.impacts.tolist()
     (('Buses', 'Trees'), ('Air', 'Shade'), [[0.5, 0.25], [0.0, 1.0]])
     """
-    return _read(source, Reading(locals()))
+    reading = Reading(locals())
+    try:
+        return _read(reading)
+    except Doubt as doubt:
+        raise explained(doubt, reading, _read) from None
 
 
-def _read(source: Given, reading: Reading) -> Table:
+def _read(reading: Reading) -> Table:
     # 1. Find the block.
-    sheets = grids(source, reading, reading.sheet)
-    grid = sheet_of_scores(sheets, reading)
-    if reading.cells:
-        grid = within(grid, reading.cells)
-    grid = below_header(grid, reading)
-
-    # 2. Name its sides, and 3. say what each line is.
-    policies, targets, layout = _sides(grid, reading)
+    sheet = "" if "*" in reading.sheet else reading.sheet
+    sheets = grids(reading.given["source"], reading, sheet)
+    if grid := plain_block(sheets):
+        policies, targets = plain_sides(grid, reading)
+        layout = "the plain layout"
+    else:
+        grid = block_of_scores(sheets, reading)
+        # 2. Name its sides, and 3. say what each line is.
+        policies, targets, layout = _sides(grid, reading)
+        _require_most_scores(policies, targets)
+        _require_most_scores(targets, policies)
 
     # 4. Read the cells.
     scores = effects(policies, targets, reading)
@@ -137,11 +149,9 @@ def _read(source: Given, reading: Reading) -> Table:
     scores = scores * read_chances(policies, linked)
     if not scores.any():
         fix = "Fill some in, or choose other columns with --targets"
-        raise InputError(f"Every score in {grid.label} is 0 or blank, read with {layout}. {fix}.")
+        raise Doubt(f"Every score in {grid.label} is 0 or blank, read with {layout}. {fix}")
     divisors, scaling = scales(scores, targets)
-    knock_on = None
-    if reading.knock_on is not None:
-        knock_on = read_knock_on(reading.knock_on, targets, sheet_was_guessed=len(sheets) > 1)
+    knock_on = read_knock_on(targets, sheet_was_guessed=len(sheets) > 1)
 
     if reading.unmatched:
         glob, flag = next(iter(reading.unmatched.items()))
@@ -153,11 +163,17 @@ def _read(source: Given, reading: Reading) -> Table:
         impacts=scores / divisors[:, None] + 0.0,  # adding 0 turns -0 into 0
         scales=divisors,
         notes=(f"{grid.label}: {_size_in_words(scores)}; {layout}; {scaling}.", *reading.told()),
-        cells=f"{grid.label}, cells {reading.cells or grid.span()}",
+        cells=f"{grid.label}, {_extent(grid, reading)}",
         set_aside=tuple(reading.aside),
         knock_on=knock_on,
         **attributes._asdict(),
     )
+
+
+def _extent(grid: Grid, reading: Reading) -> str:
+    if grid.sheets:
+        return f"sheets {brief(grid.sheets)}"
+    return f"cells {reading.cells or grid.span()}"
 
 
 def _sides(grid: Grid, reading: Reading) -> tuple[Side, Side, str]:
@@ -178,6 +194,31 @@ def _sides(grid: Grid, reading: Reading) -> tuple[Side, Side, str]:
         if not reading.policies_in:
             layout += f" (if not, --policies-in {other_way})"
     return policies, targets, layout
+
+
+def _require_most_scores(side: Side, other: Side) -> None:
+    """Stop if a large share of a wide table's lines look like scores, and were set aside unasked.
+
+    A table may well have one line of each kind, such as a cost and a code, so those do not count.
+    Nor do totals and the like, which restate the scores that are read.
+    """
+    if side.link:
+        return
+    grid = side.grid
+    scores = grid.values[np.ix_(side.rows, other.rows)]
+    rows = [
+        row
+        for row, reason in side.guessed.items()
+        if reason not in ("total", "variant", "remark", "text")
+        and grid.numeric[row, other.rows].any()
+        and (
+            like_scores(grid.values[row, other.rows], scores)
+            or not vocabulary.hint(grid.cells[row, 0])
+        )
+    ]
+    n_expected = len({side.guessed[row] for row in rows})
+    if len(rows) - n_expected >= max(2, len(side.rows) / 2):
+        raise side.doubt(sorted(rows), "would be set aside, and may be scores", "keep")
 
 
 def _size_in_words(scores: Float[np.ndarray, "M N"]) -> str:

@@ -4,6 +4,7 @@ An effect is a score less any baseline, with repeats merged. Divided by its targ
 becomes an impact, which is usually between -1 and 1.
 """
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -12,15 +13,21 @@ from jaxtyping import Float, Int
 from .._errors import InputError
 from .cells._grid import check_count
 from .cells._numbers import word_key
-from .cells._reading import MERGE_REPEATS, Reading, undecided
+from .cells._reading import MERGE_REPEATS, Doubt, Hint, Reading
 from .cells._text import brief, counted, keys_of, quoted
-from .cells.vocabulary import is_baseline
+from .cells.vocabulary import is_baseline, words_of
 from .layout._side import Side
+from .layout._suspects import differ_in_units
 
 # The cells in use: a row for each row of the policies' side, and in a long table one column.
 Cells = Float[np.ndarray, "rows columns"]
 TargetNumbers = Int[np.ndarray, "rows columns"]  # which target each of those cells is for
 Clash = Callable[[int, int], str]  # describes two entries that disagree
+
+MORE_IS_BETTER = (
+    "Targets are in units of their own, and more is taken to be better, except where "
+    "--less-is-better NAME reverses one."
+)
 
 _ROUNDING = 1e-12  # a relative difference this small is no link, as 0.1 + 0.2 - 0.3 is none
 _PLACEHOLDERS = (99, 999, 9999, -99, -999, -9999)  # what surveys write for a missing answer
@@ -112,7 +119,7 @@ def merged(
     if not rule and differs.any():
         entry = int(differs.argmax())
         doubt = f"{clash(int(first[group[entry]]), entry)}, so one may need correcting"
-        raise undecided(doubt, [MERGE_REPEATS])
+        raise Doubt(doubt, MERGE_REPEATS)
     if rule in ("", "first"):
         return values[first]
     if rule == "last":
@@ -164,17 +171,18 @@ def _less_baseline_rows(
 def _require_no_baseline(policies: Side, scores: Float[np.ndarray, "N M"]) -> None:
     """Stop at a policy that may be a baseline. It would be the cheapest way to a high score."""
     names = policies.names
-    doubted = set(policies.doubted.values())
-    candidates = [i for i, name in enumerate(names) if name in doubted and scores[i].any()]
-    for i in candidates:
-        if is_baseline(names[i]):
-            raise policies.may_be("baseline", names[i], "is named like a baseline")
-    if policies.reading.policies:
-        return
-    for i in candidates:
-        if i in (0, len(names) - 1) and _like_baseline(scores[i], np.delete(scores, i, axis=0)):
+    row_of = {name: row for row, name in policies.doubted.items()}
+    for i, name in enumerate(names):
+        if name not in row_of or not scores[i].any():
+            continue
+        at_an_end = i in (0, len(names) - 1) and not policies.reading.policies
+        if is_baseline(name):
+            why = "is named like a baseline"
+        elif at_an_end and _like_baseline(scores[i], np.delete(scores, i, axis=0)):
             why = "holds the levels that the others start from"
-            raise policies.may_be("baseline", names[i], why)
+        else:
+            continue
+        raise policies.doubt([row_of[name]], why, "baseline", "status_quo")
 
 
 def _like_baseline(base: Float[np.ndarray, " M"], others: Float[np.ndarray, "n M"]) -> bool:
@@ -229,6 +237,8 @@ def scales(scores: Float[np.ndarray, "M N"], targets: Side) -> tuple[Float[np.nd
         note(f"A scale of their own for {brief(names[j] for j in sorted(own_scales))}.")
     if beyond := [names[j] for j in np.flatnonzero(sizes > divisors)]:
         note(f"Scores exceed --scale on {brief(beyond)}, which gives impacts above 1.")
+    if common == "each" or own_scales or _show_units(names, scores, reading):
+        note(MORE_IS_BETTER)
     if reversed_targets := _matched(targets, "--less-is-better", reading.less_is_better):
         divisors[reversed_targets] *= -1
         note(f"Less is better for {brief(names[j] for j in reversed_targets)}.")
@@ -238,6 +248,15 @@ def scales(scores: Float[np.ndarray, "M N"], targets: Side) -> tuple[Float[np.nd
     if "*" in reading.scale:
         return divisors, f"scale {common:,.7g}"
     return divisors, f"scale {common:,.7g} (--scale sets it)"
+
+
+def _show_units(names: list[str], scores: Float[np.ndarray, "M N"], reading: Reading) -> bool:
+    """Whether the targets' sizes differ widely, or units stand in their names or beside them."""
+    in_brackets = {match[1] for name in names if (match := re.search(r"[(\[](.+)[)\]]$", name))}
+    beside = any(
+        words_of(name)[:1] == ("unit",) and "cost" not in why for name, _, why in reading.aside
+    )
+    return differ_in_units(scores.T) or len(in_brackets) > 1 or beside
 
 
 def _matched(targets: Side, flag: str, globs: Sequence[str]) -> list[int]:
@@ -275,8 +294,8 @@ def _require_no_placeholder(scores: Float[np.ndarray, "M N"]) -> None:
     largest_other = np.abs(scores[~marked]).max(initial=0)
     if 0 < 9 * largest_other < np.abs(scores[marked]).min():
         mark = f"{scores[marked][0]:g}"
-        choices = [
-            (f"--words={mark}=0", "if it means unknown"),
-            (f"--scale {np.abs(scores).max():g}", "if not"),
-        ]
-        raise undecided(f"The score {mark} is far beyond all others", choices)
+        raise Doubt(
+            f"The score {mark} is far beyond all others",
+            Hint("if it means unknown", words={mark: 0}),
+            Hint("if not", scale={"*": int(np.abs(scores).max())}),
+        )

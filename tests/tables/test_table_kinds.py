@@ -43,7 +43,8 @@ def readings(path, words="", depth=3):
     try:
         return [read(path, words)]
     except InputError as error:
-        offers = [shlex.split(line, comments=True) for line in str(error).splitlines()[1:]]
+        lines = str(error).splitlines()
+        offers = [shlex.split(line, comments=True) for line in lines if line.startswith("  --")]
         assert offers and depth, f"{words}: {error}"
         return [t for o in offers for t in readings(path, f"{words} {shlex.join(o)}", depth - 1)]
 

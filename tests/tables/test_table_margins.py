@@ -158,7 +158,7 @@ def test_a_policy_far_above_the_rest_is_noted(read):
     [
         (PLAIN + "\nOption,Capital,Upkeep,\nBuses,2,1,\n", "second table.* line 9"),
         (PLAIN + "Wind,,tbc,\n", "'tbc' is not a number"),
-        (",C1,C2,C3\nWhat,Air,Water,Jobs\n" + BODY, "'Water', 'Jobs'.*--header-row 2"),
+        (",C1,C2,C3\nWhat,Air,Water,Jobs\n" + BODY, "'Water', 'Jobs'.*\n  --header-row 2"),
     ],
 )
 def test_what_is_in_doubt_is_refused(read, content, message):

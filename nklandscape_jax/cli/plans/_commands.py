@@ -49,11 +49,8 @@ def optimize(
 
     TABLE is a CSV, TSV or Excel file. `nklandscape example` writes one to try.
     """
-    has_floors = floors.given or at_least.given
     if budget == {} and not least_budget:
         raise click.UsageError("Missing option '--budget'. With floors, --least-budget finds one.")
-    if least_budget and not has_floors:
-        raise InputError("--least-budget needs something to pay for: add --floors or --at-least.")
     if least_budget and objective == "worst":
         raise InputError("--least-budget and --objective worst are two objectives. Keep one.")
     if not time_limit >= 0:
@@ -66,7 +63,7 @@ def optimize(
     from ...plans._optimize import Search, optimal_plan, worst_target
     from ...plans._plan import Decision
     from ...tables.cells._text import printable
-    from ._request import PlanRequest, is_given, watched
+    from ._request import PlanRequest, has_floors, is_given, watched
 
     tolerance = fraction("--tolerance", tolerance)
     within = fraction("--within", within)
@@ -78,13 +75,17 @@ def optimize(
         alternatives = 0
 
     request = PlanRequest(**options, floors=floors.source, at_least=at_least.source)
-    parts = {"floors": has_floors, "why": why, "alternatives": alternatives}
+    parts = {"floors": floors.given or at_least.given, "why": why, "alternatives": alternatives}
     table = request.read(
         parts=[name for name, wanted in parts.items() if wanted], inputs=[*at_most_one, *needs]
     )
 
     notes: list[str] = []
     if least_budget:
+        if not (parts["floors"] or has_floors(table)):
+            raise InputError(
+                "--least-budget needs something to pay for: add --floors or --at-least."
+            )
         budget = _open_budget(table, budget, notes)
     goals = StatedGoals(floors.numbers, at_least.numbers, floors.today, at_most_one, needs)
     decision = Decision.of(table, budget, levels, eta, **request.assumptions)
@@ -154,11 +155,15 @@ def climb(budget: Budget, levels: int, eta: float, start: str, runs: int, **opti
     """
     from ...plans._climb import climbed_plan
     from ...plans._plan import Decision
-    from ._request import PlanRequest
+    from ._request import PlanRequest, has_floors
 
     whole_number("--runs", runs, 1)
     request = PlanRequest(**options)
     decision = Decision.of(request.read(), budget, levels, eta, **request.assumptions)
+    if has_floors(decision.table):
+        raise InputError(
+            "The table has floors, and a climb takes no goals. Use optimize, or delete them."
+        )
     notes: list[str] = []
     plan = climbed_plan(decision, start, runs, request.noise.seed, notes)
     for line in notes:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...plans import _record
 from ...plans._plan import Plan, amount
+from ...tables._scores import MORE_IS_BETTER
 from ...tables.cells._text import counted, listed, printable
 
 Columns = dict[str, Iterable[str | int]]  # by heading
@@ -274,6 +275,7 @@ def _conclusion(plan: Plan) -> list[str]:
     worse = [plan.decision.table.targets[j] for j in np.flatnonzero(plan.worse_off)]
     return [
         f"Model: {plan.decision.model_in_words}.",
+        *(note for note in plan.decision.table.notes if note == MORE_IS_BETTER),
         f"Spent {plan.spending_in_words}.",
         f"Performance {plan.after.performance:.6f}, against {plan.before.performance:.6f} "
         f"{plan.before_in_words}.",

@@ -39,6 +39,11 @@ def is_given(option: str) -> bool:
     return click.get_current_context().get_parameter_source(option) is ParameterSource.COMMANDLINE
 
 
+def has_floors(table: Table) -> bool:
+    """Whether floors were read with the table, as the plain layout's are with no flag."""
+    return table.floors is not None or table.at_least is not None
+
+
 class PlanRequest:
     """The table to read, and all that is to be handed back about its plan.
 
@@ -89,17 +94,33 @@ class PlanRequest:
         self.clock = Clock(math.inf, Progress(logged=True))
 
     def read(self, parts: Iterable[str] = (), inputs: Iterable[str] = ()) -> Table:
-        """Refuse any output that cannot be written, and then read the table.
+        """Read the table, and refuse any output that cannot be written.
 
         Args:
             parts: The sheets that the command adds to the plan, besides the studies.
             inputs: Further files that it reads, which no output may replace.
         """
         parts = {*self.studies, *parts}
-        if self.reading["knock_on"] is not None:
+        inputs = [*input_files(self.path, self.reading), *inputs]
+        self._check_outputs(parts, inputs)
+
+        reading = dict(self.reading)
+        today = Path(os.path.expanduser(reading["today"] or ""))
+        if today.suffix.lower() == ".json" and today.is_file():
+            reading["today"] = allocation_in(today)
+        table = read_with_notes(self.path, reading)
+
+        # The table may bring further parts with it.
+        if table.knock_on is not None:
             parts |= {"targets", "knock_on"}
-        if self.assumptions or self.reading["status_quo"] is not None:
+        if self.assumptions or table.status_quo is not None:
             parts.add("targets")
+        if has_floors(table):
+            parts.add("floors")
+        self._check_outputs(parts, inputs)
+        return table
+
+    def _check_outputs(self, parts: set[str], inputs: list[str]) -> None:
         paths = []
         if self.out is not None:
             paths += plan_paths(self.out, parts.intersection(PARTS))
@@ -107,13 +128,7 @@ class PlanRequest:
             _shared.draw_off_screen(self.plot)
             paths.append(self.plot)
         for path in paths:
-            check_destination(path, [*input_files(self.path, self.reading), *inputs])
-
-        reading = dict(self.reading)
-        today = Path(os.path.expanduser(reading["today"] or ""))
-        if today.suffix.lower() == ".json" and today.is_file():
-            reading["today"] = allocation_in(today)
-        return read_with_notes(self.path, reading)
+            check_destination(path, inputs)
 
     def deliver(self, plan: Plan, search: Search | None = None) -> None:
         """Make the studies, print the plan, and write and draw it if that was asked for."""

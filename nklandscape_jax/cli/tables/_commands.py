@@ -1,6 +1,7 @@
 """`nklandscape example`, which writes a table, and `inspect`, which shows how one is read."""
 
 import itertools
+import os
 import shlex
 from collections.abc import Iterator, Sequence
 from importlib import resources
@@ -38,11 +39,7 @@ def example(path: str) -> None:
         return
     if not path.lower().endswith(".csv"):
         raise InputError(f"The example is a CSV file, so end its name in .csv; got {path!r}.")
-    try:
-        with open(path, "xb") as file:
-            file.write(content)
-    except FileExistsError:
-        raise InputError(f"{path!r} exists already. Give the example another name.") from None
+    _write_new(path, content)
     _shared.note(
         f"Wrote {path}. Its scores are illustrative and model-labelled (scored by a language "
         "model), not evidence. Try:\n"
@@ -50,8 +47,22 @@ def example(path: str) -> None:
     )
 
 
+def _write_new(path: str, content: bytes) -> None:
+    """Write a file that does not exist yet. One that does may have been mended by hand."""
+    try:
+        with open(os.path.expanduser(path), "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise InputError(f"{path!r} exists already. Choose another name, or delete it.") from None
+
+
 @cloup.command()
 @cloup.argument("path", metavar="TABLE")
+@cloup.option(
+    "--out",
+    metavar="FILE",
+    help="Write the table as it was read, in the plain layout, to a new .xlsx or .csv file.",
+)
 @_shared.json_option
 @reading_options
 @cloup.option_group(
@@ -59,17 +70,28 @@ def example(path: str) -> None:
     cloup.option("--floors", metavar="ROW|FILE", help="Each target's least performance."),
     cloup.option("--at-least", metavar="ROW|FILE", help="Each target's least total."),
 )
-def inspect(path: str, as_json: bool, **reading: Any) -> None:
+def inspect(path: str, out: str | None, as_json: bool, **reading: Any) -> None:
     """Show how a table is read, before you trust a plan for it.
 
     It prints the sheet and the range of cells, the policies and targets, a corner of the scores,
     and everything that was set aside, with the reason. It takes the reading flags of optimize.
+    The file that --out writes needs none of them, and can be mended in a spreadsheet.
     """
     import numpy as np
 
+    from ...plans._sheets import as_csv, as_excel
+    from ...tables._plain import plain_rows
     from ...tables._read import read_table
 
+    if out is not None and not out.lower().endswith((".csv", ".xlsx")):
+        raise InputError(f"--out {out!r}: the name must end in .xlsx or .csv.")
     table = read_table(path, **reading)
+    if out is not None:
+        rows = plain_rows(table)
+        _write_new(
+            out, as_csv(rows) if out.lower().endswith(".csv") else as_excel({"Scores": rows})
+        )
+        _shared.note(printable(f"Wrote {out}, which needs no reading flags."))
     if not as_json:
         click.echo("\n".join(map(printable, _report(table))))
         return

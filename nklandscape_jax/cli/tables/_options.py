@@ -113,7 +113,9 @@ reading_options = _shared.combined(
             help="The numbers that words stand for, in scores and costs.",
         ),
         cloup.option(
-            "--variant", metavar="NAME", help="Which of several estimates to read, as Lower."
+            "--variant",
+            metavar="NAME",
+            help="Which of several estimates to read, as Lower; '*' for all.",
         ),
         cloup.option(
             "--duplicates",
@@ -130,22 +132,31 @@ reading_options = _shared.combined(
     ),
     cloup.option_group(
         "Where the scores are, if the table is misread",
-        cloup.option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or number."),
+        cloup.option(
+            "--sheet",
+            metavar="NAME",
+            help="The sheet of a workbook, by name or number; '*' reads those of one layout together.",
+        ),
         cloup.option("--cells", metavar="RANGE", help="The part of the sheet to read, as B3:F20."),
-        cloup.option("--header-row", type=int, help="The row of column names, counted from 1."),
+        cloup.option(
+            "--header-row", type=int, help="The row of column names, counted from 1; 0 for none."
+        ),
         cloup.option(
             "--policies-in",
             type=click.Choice(["rows", "columns"]),
             help="The layout of a wide table.",
         ),
         cloup.option(
-            "--name-column", metavar="COLUMN", help="The column that names the rows, or two as A,B."
+            "--name-column",
+            metavar="COLUMN",
+            help="The column that names the rows, two as A,B, or none.",
         ),
         cloup.option(
             "--long",
             callback=_long,
             metavar="POLICY,TARGET,SCORE",
-            help="The columns of a table with one link a row. A fourth may hold its sign.",
+            help="The columns of a table with one link a row. SCORE may be GAIN-HARM, and "
+            "a fourth may hold its sign.",
         ),
         cloup.option("--encoding", metavar="NAME", help="The encoding of a text file, as cp1252."),
         cloup.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),

@@ -15,13 +15,15 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from ..._errors import InputError
 from ._numbers import Cell, Kind, Stored, mark_for, read_cell
-from ._text import brief, key, listed, matching, quoted, suggestion, tidy
+from ._reading import Doubt, Hint
+from ._text import key, listed, matching, quoted, suggestion, tidy
 
 # The largest tables that are read. Real ones have a few hundred rows.
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 2_000_000
 MAX_NAMES = {"policies": 10_000, "targets": 2_000}
+SHEET_STRIDE = MAX_CELLS + 1  # more rows than any sheet has
 
 Selection = list[int] | Int[np.ndarray, " some"] | Bool[np.ndarray, " all"]
 
@@ -80,6 +82,8 @@ class Grid:
         row_numbers: Where each row is in the file.
         column_numbers: Where each column is. The file's rows count from 1, its columns from 0.
         turned: Whether the grid's rows are the file's columns.
+        sheets: The titles of several sheets that were stacked. A row's number is then its own,
+            plus `SHEET_STRIDE` times its sheet's place among them.
     """
 
     label: str
@@ -90,6 +94,7 @@ class Grid:
     row_numbers: Int[np.ndarray, " rows"]
     column_numbers: Int[np.ndarray, " columns"]
     turned: bool = False
+    sheets: tuple[str, ...] = ()
 
     @functools.cached_property
     def numeric(self) -> Bool[np.ndarray, "rows columns"]:
@@ -148,6 +153,14 @@ class Grid:
     def take_columns(self, columns: Selection) -> "Grid":
         return self.turn().take(columns).turn()
 
+    def under(self, header: Sequence[str], number: int) -> "Grid":
+        """A copy with a new first row of text, which counts as the file's row `number`."""
+        grid = self.take([0, *range(len(self.cells))])
+        grid.cells[0] = header
+        grid.kinds[0] = Kind.TEXT
+        grid.row_numbers[0] = number
+        return grid
+
     # Places, as messages name them.
 
     def row_place(self, row: int | np.integer) -> str:
@@ -155,6 +168,9 @@ class Grid:
         number = int(self.row_numbers[row])
         if self.turned:
             return f"column {letters(number)}"
+        if self.sheets:
+            sheet, number = divmod(number, SHEET_STRIDE)
+            return f"row {number} of sheet {quoted(self.sheets[sheet])}"
         return f"{self.unit} {number}"
 
     def column_place(self, column: int) -> str:
@@ -167,6 +183,8 @@ class Grid:
         place = self.row_place(row)
         if heading := self.cells[0, column]:
             place += f", column {quoted(heading)}"
+        if self.sheets:
+            return place
         return f"{place} (cell {letters(int(self.column_numbers[column]))}{self.row_numbers[row]})"
 
     def span(self, first: int = 0, end: int | None = None, from_top: bool = False) -> str:
@@ -180,10 +198,6 @@ class Grid:
             rows, columns = columns, rows
         top = 1 if from_top else rows.min()
         return f"{letters(columns.min())}{top}:{letters(columns.max())}{rows.max()}"
-
-    def some_names(self, column: int) -> str:
-        """The first few names in a column, for a message."""
-        return brief(filter(None, self.cells[1:, column]), 40)
 
     # Columns, as flags name them.
 
@@ -236,9 +250,9 @@ class Grid:
         for row in rows:
             if not self.cells[row, 0]:
                 place = self.place(row, self.numeric[row].argmax())
-                raise InputError(
+                raise Doubt(
                     f"{self.label}, {place}: this number is in a {line} with no name. Name it or "
-                    "delete it; if a cell holds the separator, put that cell in quotes."
+                    "delete it; if a cell holds the separator, put that cell in quotes"
                 )
 
     def numbers(self, rows: list[int], columns: list[int]) -> Float[np.ndarray, "r c"]:
@@ -266,9 +280,11 @@ class Grid:
             fault += f" ({len(others):,} more cannot be read either: "
             fault += f"{listed(dict.fromkeys(others), 9)})"
         fix = "Correct it, give it a value with --words, or leave out its line with --ignore NAME"
+        hints = []
         if not self.turned and len(columns) > 1 and self.textual[rows[0], columns].all():
-            fix += f"; if this row names the columns, say --header-row {self.row_numbers[row]}"
-        raise InputError(f"{fault}. {fix}.")
+            hints.append(Hint("if this row is the header", header_row=self.row_numbers[row]))
+            hints.append(Hint("if it describes the columns", ignore=[self.cells[row, 0]]))
+        raise Doubt(f"{fault}. {fix}", *hints)
 
 
 def letters(column: int) -> str:

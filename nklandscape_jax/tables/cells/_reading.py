@@ -1,32 +1,60 @@
 """One call of `read_table`: what the user asked for, and what the user will be told.
 
 Each step takes the `Reading`. Where a thing is plain, the step acts and leaves a note on it.
-Where it is in doubt, the step raises `undecided`, with flags that are ready to paste.
+Where it is in doubt, the step raises a `Doubt`, with a `Hint` for each way to read on.
 """
 
 import math
 import numbers
 import os
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..._errors import InputError, one_of, whole_number
 from ._numbers import Kind, read_cell, word_key
-from ._text import brief, key, keys_of, matching, printable, quoted
+from ._text import brief, key, keys_of, matching, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Globs = str | Sequence[str] | None
 Given: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, float]"
-Choice = tuple[str, str]  # flags that are ready to paste, and when they are right
 
 # A role is what a line of numbers can be, other than scores. Each is a keyword of `read_table`.
 TARGET_ROLES = ("weights", "floors", "at_least", "status_quo")
 POLICY_ROLES = ("costs", "lowest", "highest", "today", "chance")
 
-MERGE_REPEATS: Choice = ("--duplicates mean", "or sum, first or last")
+
+class Hint:
+    """Keywords of `read_table` that would settle a doubt, and `when` they are right.
+
+    A list or a mapping adds to what the user gave, and any other value replaces it.
+    """
+
+    def __init__(self, when: str, **keywords: Any) -> None:
+        self.when = when
+        self.keywords = keywords
+
+    def beside(self, other: "Hint") -> "Hint | None":
+        """Join two hints into one; or None, if both set a keyword that takes only one value."""
+        keywords = self.keywords | other.keywords
+        for name in self.keywords.keys() & other.keywords.keys():
+            if not isinstance(keywords[name], list):
+                return None
+            keywords[name] = self.keywords[name] + other.keywords[name]
+        return Hint(f"{self.when}; and for the rows beyond, {other.when}", **keywords)
+
+
+class Doubt(InputError):
+    """A layout that is not understood, with the hints to try, the likeliest first."""
+
+    def __init__(self, message: str, *hints: Hint) -> None:
+        super().__init__(message)
+        self.hints = hints
+
+
+MERGE_REPEATS = Hint("or sum, first or last", duplicates="mean")
+NO_NAMES = Hint("if the rows have no names, and every column holds scores", name_column="none")
 
 
 class Reading:
@@ -35,6 +63,7 @@ class Reading:
     A keyword that was not given is empty here. Most attributes are the keywords of their names.
 
     Attributes:
+        files: The rows of each file that was opened. The trials of hints share them.
         scale: The scale for each name or glob of targets, with "*" for the rest.
         sources: For each role that was given, where its numbers are.
         claimed: Each role with a source that may be the name of one of the table's own lines.
@@ -45,7 +74,7 @@ class Reading:
             it goes without a note.
     """
 
-    def __init__(self, given: dict[str, Any]) -> None:
+    def __init__(self, given: dict[str, Any], files: dict[Any, Any] | None = None) -> None:
         def text(name: str, *allowed: str) -> str:
             if given[name] is None:
                 return ""
@@ -53,6 +82,8 @@ class Reading:
                 one_of(name, given[name], allowed)
             return str(given[name])
 
+        self.given = given
+        self.files = {} if files is None else files
         self.sheet = text("sheet")
         self.cells = text("cells")
         self.encoding = text("encoding")
@@ -64,7 +95,7 @@ class Reading:
         self.duplicates = text("duplicates", "mean", "sum", "first", "last")
         self.header_row = None
         if given["header_row"] is not None:
-            self.header_row = whole_number("--header-row", given["header_row"], 1)
+            self.header_row = whole_number("--header-row", given["header_row"], 0)
         self.long = _long(given["long"])
         if self.long and (self.policies_in or self.name_column):
             raise InputError("--policies-in and --name-column are for wide tables; --long is not.")
@@ -90,6 +121,16 @@ class Reading:
         self.notes: list[str] = []
         self.aside: dict[tuple[str, str, str], bool] = {}
 
+    def following(self, hint: Hint) -> "Reading":
+        """Make a new reading, with the hint's keywords added to this one's."""
+        given = self.given | hint.keywords
+        for name, value in hint.keywords.items():
+            if isinstance(value, list):
+                given[name] = [*self.sources.get(name, getattr(self, name, ())), *value]
+            elif isinstance(value, dict):
+                given[name] = getattr(self, name) | value
+        return Reading(given, self.files)
+
     @property
     def spoken_for(self) -> list[str]:
         """The names of the lines that a flag gives a role to, or leaves out."""
@@ -98,7 +139,7 @@ class Reading:
     def insisted_on(self, names: Iterable[str], *more: str) -> set[int]:
         """The places of the names that a flag keeps, however they look, or that are in `more`."""
         keys = [key(name) for name in names]
-        exact = keys_of([*self.policies, *self.targets, *more])
+        exact = keys_of([*self.policies, *self.targets, *self.less_is_better, *more])
         kept = {i for glob in self.keep for i in matching(glob, keys)}
         return kept | {i for i, name in enumerate(keys) if name in exact}
 
@@ -114,23 +155,6 @@ class Reading:
                 by_reason.setdefault(reason, []).append(name or place)
         aside = [f"Set aside: {brief(names)} ({reason})." for reason, names in by_reason.items()]
         return [*aside, *dict.fromkeys(self.notes)]
-
-
-def undecided(doubt: str, choices: Iterable[Choice]) -> InputError:
-    """The error for a table with several readings, of which the likeliest comes first."""
-    lines = "".join(f"\n  {flags}  # {when}" for flags, when in choices)
-    return InputError(f"{doubt}. Add one of these:{lines}")
-
-
-def flag(name: str, *values: str) -> str:
-    """The flag once for each value, quoted for a shell."""
-    flags = []
-    for value in values:
-        word = shlex.quote(printable(value))
-        if "," in word and not word.startswith("'"):  # PowerShell would make a list of it
-            word = f"'{word}'"
-        flags.append(f"--{name} {word}")
-    return " ".join(flags)
 
 
 def flag_of(role: str) -> str:

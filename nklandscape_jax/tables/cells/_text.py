@@ -30,9 +30,7 @@ def tidy(text: str) -> str:
 @functools.lru_cache(maxsize=65536)
 def key(name: str) -> str:
     """The form in which names are compared. Case, spacing and full-width letters do not count."""
-    if name[:1] == "'" and name[1:].startswith(_FORMULA_STARTS):
-        name = name[1:]  # the mark that keeps a spreadsheet from running it as a formula
-    folded = unicodedata.normalize("NFKC", printable(tidy(name))).casefold()
+    folded = unicodedata.normalize("NFKC", printable(tidy(plain_text(name)))).casefold()
     return " ".join(folded.split())
 
 
@@ -88,6 +86,13 @@ def never_a_formula(text: str) -> str:
     if text.lstrip().startswith(_FORMULA_STARTS):
         return f"'{printable(text)}"
     return printable(text)
+
+
+def plain_text(cell: str) -> str:
+    """The inverse of `never_a_formula`: the text without that mark."""
+    if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS):
+        return cell[1:]
+    return cell
 
 
 def shortened(text: str, width: int) -> str:

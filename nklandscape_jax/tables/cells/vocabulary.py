@@ -5,11 +5,12 @@ So "policies" is "policie" here, and "status" is "statu".
 """
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from ._text import key, keys_of
+from ._text import key
 
 
 def _set(words: str) -> frozenset[str]:
@@ -33,6 +34,7 @@ ENDS = _set("source origin from target destination dest to")  # of a network's e
 SCORE = _set("score value impact effect weight rating coefficient strength wert valor valeur")
 NAME = _set("name title label nom nombre nome titel node")
 DIRECTION = _set("direction dir polarity sense sign richtung preferred better maximise")
+HARM = _set("harm loss losse negative neg adverse damage disbenefit con tradeoff")
 
 STATUS_QUO = _set("quo baseline current today now existing start starting initial")
 
@@ -40,6 +42,7 @@ STATUS_QUO = _set("quo baseline current today now existing start starting initia
 CENTRAL = _set("best guess central likely expected mean median estimate est mode avg average")
 BOUNDS = _set("""low lower lowest lo lwr lb lcl min minimum worst pessimistic high higher highest hi
     upr ub ucl upper max maximum optimistic""")
+SPREAD = BOUNDS | _set("p sd se stdev error confidence")
 _ESTIMATE = BOUNDS | CENTRAL | _set("bound limit case ci most wt plausible")
 
 # Names of rows that may be no policy, and of columns that may be no target.
@@ -58,8 +61,8 @@ _INACTION = re.compile(
 # Marks for which way is better. The vague ones count only with other evidence.
 _LESS = r"min(imi\w+|imum)?|(low|small)er.*|less.*|cost|non.?benefi\w+|[-−–↓▼]|neg\w*|trade.?off"
 _MORE = r"max(imi\w+|imum)?|(high|larg)er.*|more.*|benefi\w+|[+↑▲]|pos\w*|synergy|neutral"
-_VAGUELY_LESS = r"l|low|down|decreas\w+|-1"
-_VAGUELY_MORE = r"h|high|up|increas\w+|\+?1"
+_VAGUELY_LESS = r"l|low|down|decreas\w+|loss|harm|-1"
+_VAGUELY_MORE = r"h|high|up|increas\w+|gain|\+?1"
 _MOST_MARKS = 4
 MOST_ESTIMATES = 6
 
@@ -185,16 +188,26 @@ def is_label(heading: str) -> bool:
     return bool(words) and set(words) <= POLICY | TARGET | NAME and not numbered
 
 
-def ends_in_policy(heading: str) -> bool:
-    """Whether its last word is one for a policy, as in "Climate action"."""
-    return not SURELY_POLICY.isdisjoint(words_of(heading)[-1:])
+def ends_in(heading: str, words: frozenset[str]) -> bool:
+    """Whether its last word is one of these, as "Climate action" ends in a word for a policy."""
+    return not words.isdisjoint(words_of(heading)[-1:])
+
+
+def rank_as_names(heading: str) -> int:
+    """Lower is better. A name is better than a code, and a code than a description."""
+    if is_label(heading):
+        return 0
+    if suggested := hint(heading):
+        return {"code": 3, "remark": 4}.get(suggested, 2)
+    if mentions(heading, NAME) or ends_in(heading, SURELY_POLICY):
+        return 1
+    return 2
 
 
 def is_score(heading: str) -> bool:
     """Whether it may head the scores of a long table, as "Effect size" does and "p value" not."""
     of_scores = SCORE | CENTRAL | _set("amount benefit gewicht peso")
-    of_spread = BOUNDS | _set("p sd se stdev error confidence")
-    return mentions(heading, of_scores) and not mentions(heading, of_spread)
+    return mentions(heading, of_scores) and not mentions(heading, SPREAD)
 
 
 def is_odd(heading: str) -> bool:
@@ -220,19 +233,21 @@ def are_estimates(labels: Collection[str]) -> bool:
     return len(labels) <= MOST_ESTIMATES and len(estimates) > 1 and bounded
 
 
-def directions(name: str, cells: Iterable[str], by_signs: bool = False) -> list[set[str]]:
+def directions(name: str, cells: Iterable[str], loosely: bool = False) -> list[set[str]]:
     """Find whether a line says which way is better, as one of "max" and "min" does.
 
     Args:
         name: The line's heading.
         cells: Its other cells.
-        by_signs: Whether 1 and -1 are enough, under any heading.
+        loosely: Whether vague marks such as "high" and "low" are enough under any heading, and so
+            are any two words that alternate.
 
     Returns:
         For each way to read the line, the keys of the marks that then mean "less is better".
         There is no way if it is no such line, and there are two if its two marks are unknown.
     """
-    marks = keys_of(cells) - {""}
+    keys = [key(cell) for cell in cells]
+    marks = set(keys) - {""}
     if not 0 < len(marks) <= _MOST_MARKS:
         return []
     named = (
@@ -240,14 +255,19 @@ def directions(name: str, cells: Iterable[str], by_signs: bool = False) -> list[
         and mentions(name, DIRECTION)
         and key(name) != "signs"  # as on a road
     )
-    for_less, for_more = _LESS, _MORE
-    if named or (by_signs and marks == {"1", "-1"}):
+    for_less = _LESS
+    for_more = _MORE
+    if named or loosely:
         for_less += f"|{_VAGUELY_LESS}"
         for_more += f"|{_VAGUELY_MORE}"
     less = {mark for mark in marks if re.fullmatch(for_less, mark)}
     more = {mark for mark in marks if re.fullmatch(for_more, mark)}
     if less | more == marks and (named or (less and more)):
         return [less]
-    if named and len(marks) == 2:
+
+    # The name of a group fills neighbouring cells, and so does not alternate.
+    alternate = "" not in keys and len(list(itertools.groupby(keys))) > 2
+    describes = mentions(name, MEANINGS["remark"] - {"type"})
+    if len(marks) == 2 and (named or (loosely and alternate and not describes)):
         return [{mark} for mark in sorted(marks)]
     return []

@@ -23,8 +23,12 @@ def is_frame(source: Given) -> TypeGuard["pd.DataFrame"]:
 
 def grids(source: Given, reading: Reading, sheet: str = "") -> dict[str, Grid]:
     """Each visible sheet by its name, or only the one that was asked for."""
+    # A DataFrame has no hash, and a pipe can be read only once.
+    request = (source if isinstance(source, str) else id(source), sheet)
+    if request not in reading.files:
+        reading.files[request] = raw_sheets(source, reading.encoding, sheet)
     found = {}
-    for name, raw in raw_sheets(source, reading.encoding, sheet):
+    for name, raw in reading.files[request]:
         reading.notes.extend(raw.notes)
         found[name] = parsed(raw, reading.words, reading.decimal)
     return found

@@ -1,4 +1,4 @@
-"""Step 1, find the block: the sheet, the header, one table under it, and the remarks around it.
+"""Step 1, find the block: the header, one table under it, and the remarks around it.
 
 Further blocks and remarks are looked for only once the table is known to be wide.
 """
@@ -12,20 +12,14 @@ from jaxtyping import Int
 
 from ..._errors import InputError
 from ..cells import vocabulary
-from ..cells._grid import Grid, column_number
+from ..cells._grid import Grid, column_number, letters
 from ..cells._numbers import Kind
-from ..cells._reading import Choice, Reading, flag, undecided
+from ..cells._reading import Doubt, Hint, Reading
 from ..cells._text import brief, counted, key, keys_of
-
-# What a sheet's title suggests, from the likeliest to hold scores to the least.
-_SCORES, _ANYTHING, _NAMES, _NO_SCORES = range(4)
-_SCORE_TITLES = frozenset(("score", "scoring", "matrix", "impact", "rating", "effect"))
-_OTHER_TITLES = frozenset(("cover", "readme", "about", "instruction", "summary", "result"))
-_FEWEST_SCORES = 6  # on a sheet that is chosen for its title
-_LARGE_SHARE = 1 / 4  # of the largest sheet's size
 
 _RANGE = re.compile(r"([A-Z]{1,3})(\d{1,9}):([A-Z]{1,3})(\d{1,9})")
 
+_LARGEST_SCORE = 100  # a larger heading is a year or a code
 _ROWS_SEARCHED = 60  # for the header
 _LONGEST_PREAMBLE = 10  # rows
 _NEARLY_FULL = 0.6  # of the cells that the fullest row has
@@ -40,80 +34,11 @@ _LONGEST_KEY = 15  # rows
 _DESCRIPTORS = vocabulary.DIRECTION | {"scale", "range", "metric", "indicator", "measure"}
 
 
-def sheet_of_scores(found: dict[str, Grid], reading: Reading) -> Grid:
-    """The sheet whose title says so, or else the first of some size, if it has no rival."""
-    sheets = {name: grid for name, grid in found.items() if grid.cells.size}
-    if not sheets:
-        label = next((grid.label for grid in found.values()), "The workbook")
-        raise InputError(f"{label} is empty. It needs a header row and rows of scores.")
-
-    titled = [
-        name
-        for name, grid in sheets.items()
-        if _title_rank(name) == _SCORES and grid.numeric.sum() >= _FEWEST_SCORES
-    ]
-    best = titled[0] if titled else _sheet_by_contents(sheets)
-    for name, grid in sheets.items():
-        if name != best:
-            reading.set_aside(name, grid.span(), "another sheet; see --sheet")
-    return sheets[best]
-
-
-def _sheet_by_contents(sheets: dict[str, Grid]) -> str:
-    """The large sheet with the best title, unless a small one may hold the scores instead."""
-    sizes = {name: grid.numeric.sum() + grid.cells.size / 10 for name, grid in sheets.items()}
-    large = [name for name in sheets if sizes[name] >= _LARGE_SHARE * max(sizes.values())]
-    best = min(large, key=_title_rank)
-    rivals = [
-        name
-        for name, grid in sheets.items()
-        if name not in large and _title_rank(name) != _NO_SCORES and _is_matrix(grid)
-    ]
-    if not rivals:
-        return best
-
-    # Results have a numbered row for each run, and a column for each name that was scored.
-    holds_results = _has_numbered_runs(sheets[best])
-    headings = keys_of(sheets[best].cells[:5].flat) - {""}
-    inputs = [name for name in rivals if len(headings & keys_of(sheets[name].cells[1:].flat)) > 2]
-    if holds_results and len(inputs) == 1 and vocabulary.side(inputs[0]) != "targets":
-        return inputs[0]
-    order = list(sheets)
-    rival_comes_first = order.index(rivals[0]) < order.index(best)
-    if holds_results or rival_comes_first or _title_rank(best) == _NO_SCORES:
-        choices = [(flag("sheet", name), sheets[name].span()) for name in (*rivals, best)]
-        raise undecided("Several sheets may hold the scores", choices)
-    return best
-
-
-def _title_rank(title: str) -> int:
-    """Lowest for a title such as "Scores", and highest for "Weights" or "Summary"."""
-    if vocabulary.says_only(title, _SCORE_TITLES):
-        return _SCORES
-    if vocabulary.meaning(title) or vocabulary.says_only(title, _OTHER_TITLES):
-        return _NO_SCORES
-    if vocabulary.is_label(title):
-        return _NAMES
-    return _ANYTHING
-
-
-def _is_matrix(grid: Grid) -> bool:
-    """Whether three named rows or more have numbers, under two headings that may be targets."""
-    named = grid.textual[:, :2].any(axis=1) & (grid.numeric.sum(axis=1) > 1)
-    header_row = max(int(named.argmax()) - 1, 0)
-    headings = grid.cells[header_row, grid.numeric[named].any(axis=0)]
-    targets = [heading for heading in headings if heading and not vocabulary.meaning(heading)]
-    return bool(named.sum() >= 3 and len(targets) >= 2)
-
-
-def _has_numbered_runs(grid: Grid) -> bool:
-    """Whether the rows' names differ only by a number, and are not called policies or targets."""
-    stems = {re.sub(r"[\d.]+", "", name) for name in grid.cells[5:, 0]}
-    return len(stems) == 1 and not any(map(vocabulary.side, grid.cells[:9, 0]))
-
-
-def within(grid: Grid, ranges: str) -> Grid:
-    """The rows and columns that any of these ranges, such as "A1:D1,A7:D9", touches."""
+def within(grid: Grid, reading: Reading) -> Grid:
+    """The rows and columns that any range of `--cells`, such as "A1:D1,A7:D9", touches."""
+    ranges = reading.cells
+    if not ranges:
+        return grid
     rows = np.zeros(len(grid.row_numbers), bool)
     columns = np.zeros(len(grid.column_numbers), bool)
     for part in ranges.split(","):
@@ -127,7 +52,16 @@ def within(grid: Grid, ranges: str) -> Grid:
     filled = (grid.cells != "") & rows[:, None] & columns
     if not filled.any():
         raise InputError(f"--cells {ranges} is empty; {grid.label} fills {grid.span()}.")
+    for lines, inside in ((grid, rows), (grid.turn(), columns)):
+        for row in np.flatnonzero(~inside):
+            _set_aside_row(lines, row, "outside --cells", reading)
     return grid.take(filled.any(axis=1)).take_columns(filled.any(axis=0))
+
+
+def _set_aside_row(grid: Grid, row: int | np.integer, reason: str, reading: Reading) -> None:
+    """Record a row under its first text. It gets no note."""
+    text = next(filter(None, grid.cells[row]), "")
+    reading.set_aside(text, grid.row_place(row), reason, quietly=True)
 
 
 # The row of column names, among titles, weights and headings of groups.
@@ -135,38 +69,41 @@ def within(grid: Grid, ranges: str) -> Grid:
 
 def below_header(grid: Grid, reading: Reading) -> Grid:
     """The grid from its header down, with the header as row 0."""
+    grid = within(grid, reading)
     if grid.cells.shape[1] < 2:
         fix = "Separate names and scores by commas, semicolons or tabs"
-        raise InputError(f"{grid.label} has one column. {fix}.")
+        raise Doubt(f"{grid.label} has one column. {fix}")
     given = reading.header_row
-    if given is None:
-        top = _past_preamble(grid, _find_header(grid))
+    if not given:
+        top = _past_preamble(grid, find_header(grid))
     elif given in grid.row_numbers:
         top = grid.row_numbers.tolist().index(given)
     else:
         raise InputError(f"--header-row: {grid.unit} {given} of {grid.label} is empty.")
     grid, top = _with_weights_below(grid, top)
-
-    if given is None and top == 0:
-        _require_header(grid)
-    elif given is None:
+    for row in range(top):
+        _set_aside_row(grid, row, "above the header", reading)
+    body = grid.take(np.arange(top, len(grid.cells)))
+    if given == 0 or (given is None and _lacks_header(body)):
+        return _with_made_header(body, reading)
+    if given is None and top:
+        _require_few_scores_above(grid, top)
         skipped = f"skipped {counted(top, 'row')} above it; --header-row changes that"
         reading.notes.append(f"Took {grid.row_place(top)} as the header and {skipped}.")
-    for row in range(top):
-        text = next(filter(None, grid.cells[row]), "")
-        reading.set_aside(text, grid.row_place(row), "above the header", quietly=True)
 
     # A header that comes again, as at the top of each printed page, is not a row.
-    differs = (grid.cells[top + 1 :] != grid.cells[top]).any(axis=1)
-    if not differs.any():
-        raise InputError(f"{grid.label} has no rows below its header, {grid.row_place(top)}.")
-    body = grid.take(np.r_[top, top + 1 + np.flatnonzero(differs)])
+    again = np.flatnonzero((body.cells == body.cells[0]).all(axis=1))[1:]
+    for row in again:
+        _set_aside_row(body, row, "the header again", reading)
+    body = body.take(np.delete(np.arange(len(body.cells)), again))
+    if len(body.cells) < 2:
+        raise Doubt(f"{grid.label} has no rows below its header, {grid.row_place(top)}")
     if top > 0:
         body.cells[0] = _with_groups(grid, top)
     return body
 
 
-def _find_header(grid: Grid) -> int:
+def find_header(grid: Grid) -> int:
     """The first row that is about as full as any, unless a neighbour is a better row of names."""
     # Titles stand in the first column, and a header's corner may be empty, so it is not counted.
     window = np.s_[:_ROWS_SEARCHED, 1:]
@@ -254,7 +191,7 @@ def _with_weights_below(grid: Grid, top: int) -> tuple[Grid, int]:
         labels = [cell for cell in grid.cells[row, :first] if vocabulary.meaning(cell) == "weights"]
         label = labels[0] if labels else grid.cells[row, 0]
         weighs = labels and grid.numeric[row].sum() > 1
-        if weighs or vocabulary.directions(label, grid.cells[row, scored]):
+        if weighs or vocabulary.directions(label, grid.cells[row, scored], loosely=True):
             order = list(range(len(grid.cells)))
             order.insert(top, order.pop(row))
             grid = grid.take(order)
@@ -263,21 +200,64 @@ def _with_weights_below(grid: Grid, top: int) -> tuple[Grid, int]:
     return grid, top
 
 
-def _require_header(grid: Grid) -> None:
-    """Refuse a first row that looks like scores, which would be lost if it were read as names."""
+def _require_few_scores_above(grid: Grid, top: int) -> None:
+    """Stop if the rows above the header hold a table of their own."""
+    scored = grid.numeric.sum(axis=1) > 1
+    if scored[:top].sum() > 2 and 2 * grid.numeric[:top].sum() > grid.numeric[top:].sum():
+        raise Doubt(
+            f"{grid.label} has many numbers above {grid.row_place(top)}, its likely header",
+            Hint("for the table below", header_row=grid.row_numbers[top]),
+            Hint("for the table above", cells=grid.span(0, top)),
+        )
+
+
+def _lacks_header(grid: Grid) -> bool:
+    """Whether row 0 is the first of a square matrix. It stops at other headings that are scores."""
     scored = grid.numeric[1:].any(axis=0)
     numbered = scored & grid.numeric[0]
-    if not numbered.any() or grid.textual[0, scored].any():
-        return
+    if numbered.sum() <= grid.textual[0, scored].sum():
+        return False
     corner = grid.cells[0, 0]
-    if not corner or vocabulary.is_label(corner) or vocabulary.meaning(corner) == "code":
-        return
     values = grid.values[0, numbered]
-    all_differ = len(set(grid.cells[0, numbered])) == len(values)
-    if all_differ and len(values) > 2 and values.min() >= 1 and values[0] < values[-1]:
-        return  # a series, as of years or the numbers of goals
-    fix = f"Add column names, or if these are they, say --header-row {grid.row_numbers[0]}"
-    raise InputError(f"{grid.label} seems to have no header: it begins with numbers. {fix}.")
+    could_be_names = len(set(grid.cells[0, numbered])) == len(values) and values.min() >= 0
+    if not corner or vocabulary.side(corner) or vocabulary.rank_as_names(corner) != 2:
+        is_headed = could_be_names or values.max() > _LARGEST_SCORE
+        if is_headed and not re.search(r"\d| [A-Z]$", corner):  # "Option 1" is no heading
+            return False
+    diagonal = grid.cells[:, 1:].diagonal()
+    if _is_square(grid) and len(set(diagonal)) == 1 and not grid.values[0, 1]:
+        return True
+
+    # Years or the numbers of goals make a series, which scores seldom do by chance.
+    steps = np.diff(values)
+    beyond_scores = values.min() > np.abs(grid.values[1:, numbered]).max()
+    rising = (steps > 0).all() and (len(values) > 4 or (len(values) > 2 and (steps == 1).all()))
+    on_both_sides = 2 * len(keys_of(grid.cells[0, numbered]) & keys_of(grid.cells[1:, 0])) > len(
+        values
+    )
+    if could_be_names and len(values) > 2 and (rising or beyond_scores or on_both_sides):
+        return False
+    raise Doubt(
+        f"{grid.label} seems to have no header: it begins with numbers like its scores",
+        Hint("if there is none", header_row=0),
+        Hint("if these numbers name the columns", header_row=grid.row_numbers[0]),
+    )
+
+
+def _is_square(grid: Grid) -> bool:
+    """Whether a grid with no header has a column of names, and then a column for each name."""
+    return grid.cells.shape[1] == len(grid.cells) + 1 and bool(grid.textual[:, 0].all())
+
+
+def _with_made_header(grid: Grid, reading: Reading) -> Grid:
+    """Name a square's columns as its rows are named, and any others by their letters."""
+    names = [f"Column {letters(number)}" for number in grid.column_numbers]
+    if _is_square(grid) and not grid.textual[:, 1].all():
+        names = ["", *grid.cells[:, 0]]
+        reading.notes.append(
+            "There is no header, so each column was named as the row in its place."
+        )
+    return grid.under(names, grid.row_numbers[0])
 
 
 def _with_groups(grid: Grid, top: int) -> list[str]:
@@ -314,7 +294,7 @@ def one_block(grid: Grid, reading: Reading) -> Grid:
 
     Blocks that score the same things become one if `--duplicates` says how to merge them.
     """
-    if reading.cells:
+    if reading.cells or grid.sheets:
         return grid
     starts, headers = _later_blocks(grid, reading)
     if not starts:
@@ -324,22 +304,22 @@ def one_block(grid: Grid, reading: Reading) -> Grid:
     alike = same_headings and names_repeat
     titles = (grid.cells[:, 1:] == "").all(axis=1)
     if alike and reading.duplicates:
-        for row in np.flatnonzero(titles):
-            reading.set_aside(grid.cells[row, 0], grid.row_place(row), "the title of a block")
+        for row in (*np.flatnonzero(titles), *headers):
+            reading.set_aside(grid.cells[row, 0], grid.row_place(row), "the head of a block")
         return grid.take(np.setdiff1d(np.flatnonzero(~titles), list(headers)))
 
-    choices: list[Choice] = []
+    hints = []
     for start, end in zip([1, *starts], [*starts, len(grid.cells)], strict=True):
         first = start + int(titles[start:end].argmin())
         cells = grid.span(first, end, from_top=grid.turned)
         if first not in headers:  # it shares the header at the top
             cells = f"{grid.span(0, 1, from_top=True)},{cells}"
-        choices.append((flag("cells", cells), f"for {brief(grid.cells[start:end, 0], 40)}"))
+        hints.append(Hint(f"for {brief(grid.cells[start:end, 0], 40)}", cells=cells))
     if alike:
-        choices.append(("--duplicates mean", "for their mean"))
+        hints.append(Hint("for their mean", duplicates="mean"))
     count = "two" if len(starts) == 1 else len(starts) + 1
     doubt = f"{grid.label} holds {count} blocks; a second table is at {grid.row_place(starts[0])}"
-    raise undecided(doubt, choices)
+    raise Doubt(doubt, *hints)
 
 
 def _later_blocks(grid: Grid, reading: Reading) -> tuple[list[int], set[int]]:
@@ -433,7 +413,7 @@ def without_remarks(grid: Grid, reading: Reading) -> Grid:
             aside[row] = bool(vocabulary.meaning(name)) or vocabulary.says_only(name, _DESCRIPTORS)
         elif row > last and aside[row - 1]:  # a remark runs on
             aside[row] = True
-        if vocabulary.directions(name, grid.cells[row, scored_columns]):
+        if vocabulary.directions(name, grid.cells[row, scored_columns], loosely=True):
             aside[row] = False  # it would change the plan, so a later step asks about it
 
     aside[list(reading.insisted_on(names, *reading.spoken_for))] = False

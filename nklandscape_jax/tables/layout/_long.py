@@ -8,15 +8,22 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._errors import InputError
 from ..cells import vocabulary
 from ..cells._grid import Grid
-from ..cells._reading import MERGE_REPEATS, Choice, Reading, flag, undecided
+from ..cells._numbers import Kind
+from ..cells._reading import MERGE_REPEATS, NO_NAMES, Doubt, Hint, Reading
 from ..cells._text import brief, key, keys_of
 from ._block import REMARK
 from ._side import Link, Side, follow_flags
+from ._suspects import like_scores
+
+Pair = tuple[int, int]  # of columns
 
 MOST_NAME_COLUMNS = 20  # that are tried, since they are tried in pairs
+_MOST_OFFERED = 3  # pairs of ends, and scores for each
 _BESIDE_SCORES = ("code", "costs", "lowest", "highest", "today", "chance", "count")
 # Ratios of distinct rows. A little above 1 can be chance, or a slip.
 _CLEARLY_MORE = 1.25
@@ -33,48 +40,63 @@ _SURELY_TARGETS = -2
 
 
 class LongColumns(NamedTuple):
-    """Where a long table has each part of a link. Few have a column of signs."""
+    """Where a long table has each part of a link. Few have a column of signs, or one of harms."""
 
     policy: int
     target: int
     score: int
     sign: int | None = None
-
-
-class _ScoreColumns(NamedTuple):
-    """The columns that may hold the score.
-
-    Attributes:
-        numeric: Those of numbers, less codes, costs and the like.
-        plain: Those headed "Score", "Value" or the like, and nothing more.
-        likeliest: The plain ones, or else those whose headings hint at a score, or else all.
-    """
-
-    numeric: list[int]
-    plain: list[int]
-    likeliest: list[int]
+    harm: int | None = None
 
 
 def long_columns(grid: Grid, reading: Reading) -> LongColumns | None:
     """The columns that `--long` names or that make the table long; None if it is wide."""
     if reading.long:
-        named = [grid.column("--long", name) for name in reading.long]
-        if len(set(named)) < len(named):
-            raise InputError("--long takes three different columns, POLICY,TARGET,SCORE.")
-        return LongColumns(*named)
+        return _named_columns(grid, reading.long)
     if reading.policies_in or reading.name_column:
         return None
 
+    header = grid.header
     spoken_for = keys_of(reading.spoken_for)
-    free = [column for column, name in enumerate(grid.header) if key(name) not in spoken_for]
-    ends = _ends_by_heading(grid, free)
-    scores = _score_columns(grid, free, ends)
-    if ends and len(scores.likeliest) == 1 and scores.likeliest[0] not in ends:
+    free = [column for column, name in enumerate(header) if key(name) not in spoken_for]
+    ends = _ends_by_heading(grid, free) or _ends_across_sheets(grid, free)
+    numeric = [column for column in grid.columns_of_numbers(free) if column not in ends]
+    if len(numeric) > 1:
+        headed = [c for c in numeric if header[c]]
+        numeric = [c for c in headed if vocabulary.meaning(header[c]) not in _BESIDE_SCORES]
+    candidates = numeric or free  # scores may be words that have no values yet
+    plain = [c for c in candidates if _is_plain_score(header[c])]
+    likeliest = plain or [c for c in candidates if vocabulary.is_score(header[c])] or numeric
+
+    if ends and len(likeliest) == 1 and likeliest[0] not in ends:
         # Beside other numbers, headings are not enough: a wide table has each policy once.
         policies_repeat = grid.distinct(ends[0]) < len(grid.cells) - 1
-        if len(scores.numeric) == 1 or policies_repeat or _is_network(grid, ends):
-            return LongColumns(*ends, *scores.likeliest)
-    return _columns_by_contents(grid, free, scores, reading)
+        if len(numeric) == 1 or policies_repeat or _is_network(grid, ends):
+            return LongColumns(*ends, *likeliest)
+    # Several columns of numbers make a wide table, unless one is plainly the score among much text.
+    one_stands_out = len(plain) == 1 and not reading.duplicates
+    return _columns_by_contents(grid, free, numeric or likeliest, one_stands_out)
+
+
+def _named_columns(grid: Grid, names: Sequence[str]) -> LongColumns:
+    """The columns of `--long`, whose score may be the difference of two, as GAIN-HARM."""
+    policy, target, score, *sign = names
+    harm = None
+    cuts = [(score[:i], score[i + 1 :]) for i, char in enumerate(score) if char in "-−"]
+    for gain, loss in cuts:
+        if not grid.find(score) and gain and grid.find(gain):
+            score = gain
+            harm = grid.column("--long", loss)
+    named = [grid.column("--long", name) for name in (policy, target, score, *sign)]
+    if len({*named, harm}) <= len(named):
+        raise InputError("--long takes three different columns, POLICY,TARGET,SCORE.")
+    return LongColumns(*named)._replace(harm=harm)
+
+
+def _is_plain_score(heading: str) -> bool:
+    """Whether it says "Score", "Value" or the like, and nothing more."""
+    words = set(vocabulary.words_of(heading))
+    return bool(words) and words <= vocabulary.SCORE - {"weight"}
 
 
 def _ends_by_heading(grid: Grid, free: list[int]) -> list[int]:
@@ -100,79 +122,104 @@ def _ends_by_heading(grid: Grid, free: list[int]) -> list[int]:
     return []
 
 
-def _score_columns(grid: Grid, free: list[int], ends: list[int]) -> _ScoreColumns:
-    header = grid.header
-    numeric = [column for column in grid.columns_of_numbers(free) if column not in ends]
-    if len(numeric) > 1:
-        headed = [c for c in numeric if header[c]]
-        numeric = [c for c in headed if vocabulary.meaning(header[c]) not in _BESIDE_SCORES]
-    candidates = numeric or free  # scores may be words that have no values yet
-
-    def is_plain(heading: str) -> bool:
-        words = set(vocabulary.words_of(heading))
-        return bool(words) and words <= vocabulary.SCORE - {"weight"}
-
-    plain = [c for c in candidates if is_plain(header[c])]
-    hinted = [c for c in candidates if vocabulary.is_score(header[c])]
-    return _ScoreColumns(numeric, plain, plain or hinted or numeric)
+def _ends_across_sheets(grid: Grid, free: list[int]) -> list[int]:
+    """The titles of stacked sheets and the first names on them, if a heading tells the side."""
+    if grid.column_numbers[0] >= 0:
+        return []
+    named = [c for c in free[1:] if grid.textual[1:, c].any() or _lean(grid.header[c])]
+    if named and _lean(grid.header[named[0]]):
+        return _policy_first(grid, (0, named[0]))
+    return []
 
 
 def _columns_by_contents(
-    grid: Grid, free: list[int], found: _ScoreColumns, reading: Reading
+    grid: Grid, free: list[int], scores: list[int], one_stands_out: bool
 ) -> LongColumns | None:
     """Tell a long table without its headings: it takes two columns to tell its rows apart."""
     n_numbers = grid.numeric[1:].sum(axis=0)
     n_texts = grid.textual[1:].sum(axis=0)
-    scores = found.numeric or found.likeliest
     names = [c for c in free if n_texts[c] > n_numbers[c] and c not in scores][:MOST_NAME_COLUMNS]
     # With no text at all, two columns of whole numbers may be codes for the ends.
     coded = not names and 3 <= len(free) <= 5 and not (grid.values[1:, free[:2]] % 1).any()
     if coded:
         names = free[:2]
         scores = free[2:]
-    rows_told_apart = {pair: grid.distinct(*pair) for pair in itertools.combinations(names, 2)}
-    if not rows_told_apart:
+    pairs = likely_pairs(grid, names)
+    if not pairs or not scores:
         return None
+
+    def doubt(shape: str, pairs: list[Pair], *as_wide: Hint) -> Doubt:
+        hints = [*as_links(grid, pairs, scores), *as_wide]
+        if coded:  # or they are all scores, as is likelier where the codes tell no links apart
+            are_links = len(scores) == 1 and grid.distinct(*names) == len(grid.cells) - 1
+            hints.insert(len(hints) if are_links else 0, NO_NAMES)
+        return Doubt(f"{grid.label} seems to {shape}", *hints)
 
     # Two columns that share their names are the ends of edges, though which is the score is open.
-    if len(scores) > 1 and (coded or found.numeric):
-        for pair in rows_told_apart:
-            if _overlap(grid, pair) > _OVERLAP_OF_EDGES:
-                as_wide = ("--policies-in rows", "if it is a wide table")
-                choices = [*as_links(grid, pair, scores), as_wide]
-                raise undecided(f"{grid.label} seems to be a list of edges", choices)
-    # Several columns of numbers make a wide table, unless one is plainly the score among much text.
-    one_stands_out = len(found.plain) == 1 and len(names) > 2 and not reading.duplicates
-    if not (len(scores) == 1 or coded or one_stands_out):
+    edges = [p for p in itertools.combinations(names, 2) if _overlap(grid, p) > _OVERLAP_OF_EDGES]
+    if len(scores) > 1 and edges and n_numbers[scores].all():
+        raise doubt("be a list of edges", edges[:1], Hint("if it is wide", policies_in="rows"))
+    if not (len(scores) == 1 or coded or (one_stands_out and len(names) > 2)):
         return None
 
-    def merit(pair: tuple[int, int]) -> tuple[int, int]:
-        first, second = (_lean(grid.header[column]) for column in pair)
-        return rows_told_apart[pair], abs(first - second)
-
-    pair = max(rows_told_apart, key=merit)
     # Among many columns of text, some pair does a little better by chance.
     only_pair = len(names) == 2 and not coded
     margin = 1 if only_pair else _CLEARLY_MORE
-    if rows_told_apart[pair] <= margin * max(map(grid.distinct, names)):
+    if grid.distinct(*pairs[0]) <= margin * max(map(grid.distinct, names)):
         return None
-    if only_pair:
-        return LongColumns(*_policy_first(grid, pair), *scores)
-    raise undecided(f"{grid.label} seems to have one link a row", as_links(grid, pair, scores))
+    if only_pair and not grid.sheets:
+        return LongColumns(*_policy_first(grid, pairs[0]), *scores)
+    raise doubt("have one link a row", pairs)
 
 
-def as_links(grid: Grid, pair: Sequence[int], scores: list[int]) -> list[Choice]:
-    """The likely ways to read these two columns as the ends of links, with one of these scores."""
-    ends = _policy_first(grid, pair)
-    first, second = (_lean(grid.header[column]) for column in ends)
-    order_is_sure = first > second and (first == _SURELY_POLICIES or second == _SURELY_TARGETS)
-    orders = [ends] if order_is_sure else [ends, ends[::-1]]
-    scores = sorted(scores, key=lambda column: not vocabulary.is_score(grid.header[column]))
-    return [
-        (flag("long", grid.reference(policy, target, score)), f"to fund {grid.some_names(policy)}")
-        for policy, target in orders
-        for score in scores[:3]
-    ]
+def likely_pairs(grid: Grid, names: list[int]) -> list[Pair]:
+    """The pairs of these columns that tell most rows apart, the likeliest ends of links first."""
+    told_apart = {pair: grid.distinct(*pair) for pair in itertools.combinations(names, 2)}
+    most = max(told_apart.values(), default=0)
+    n_distinct = {column: grid.distinct(column) for column in names}
+
+    def rank(column: int) -> tuple[int, float]:
+        length = np.mean([len(cell) for cell in set(grid.cells[1:, column])])
+        return vocabulary.rank_as_names(grid.header[column]), -min(float(length), 8)
+
+    # Of two columns that go together row by row, the less like names describes the other.
+    describing = {
+        max(pair, key=rank)
+        for pair, count in told_apart.items()
+        if count <= min(n_distinct[column] for column in pair)
+    }
+    # A column with one entry for several of another's names, as units may have, does so too.
+    describing |= {c for c in names if vocabulary.meaning(grid.header[c]) == "remark"}
+
+    def fault(pair: Pair) -> tuple[int, int]:
+        first, second = (_lean(grid.header[column]) for column in pair)
+        return len(describing.intersection(pair)), -abs(first - second)
+
+    return sorted((pair for pair in told_apart if told_apart[pair] == most), key=fault)
+
+
+def as_links(grid: Grid, pairs: list[Pair], scores: list[int]) -> list[Hint]:
+    """The likely ways to read these pairs as the ends of links, with some of these scores."""
+    header = grid.header
+    scores = sorted(scores, key=lambda column: not vocabulary.is_score(header[column]))
+    choices = [(grid.reference(column), "for these scores") for column in scores[:_MOST_OFFERED]]
+    for gain, harm in itertools.permutations(scores[:_MOST_OFFERED], 2):
+        gains, harms = grid.values[1:, [gain, harm]].T
+        if gains.min() < 0 or harms.min() < 0 < harms.max() or not like_scores(harms, gains):
+            continue
+        difference = f"{grid.reference(gain)}-{grid.reference(harm)}", "for gains less harms"
+        if harms.min() < 0 or vocabulary.mentions(header[harm], vocabulary.HARM):
+            choices.insert(0, difference)
+        elif len(scores) == 2 and gain < harm:
+            choices.append(difference)
+
+    orders = [_policy_first(grid, pair) for pair in pairs[:_MOST_OFFERED]]
+    first, second = (_lean(header[column]) for column in orders[0])
+    if not (first > second and (first == _SURELY_POLICIES or second == _SURELY_TARGETS)):
+        orders.insert(1, orders[0][::-1])
+    # Each choice of score is offered for the likeliest ends, and the best for the others.
+    ways = [(orders[0], choice) for choice in choices] + [(ends, choices[0]) for ends in orders[1:]]
+    return [Hint(when, long=f"{grid.reference(*ends)},{score}") for ends, (score, when) in ways]
 
 
 def _policy_first(grid: Grid, pair: Sequence[int]) -> list[int]:
@@ -210,7 +257,7 @@ def _is_network(grid: Grid, ends: list[int]) -> bool:
 
 
 def long_sides(grid: Grid, columns: LongColumns, reading: Reading) -> tuple[Side, Side]:
-    """The policies and the targets, which have the same rows in use. Any signs are applied."""
+    """The policies and the targets, with the same rows in use, and any harms and signs applied."""
     others = [column for column in range(len(grid.header)) if column not in columns]
     rows = _link_rows(grid, columns, reading)
     if reading.variant:
@@ -235,6 +282,8 @@ def long_sides(grid: Grid, columns: LongColumns, reading: Reading) -> tuple[Side
     policies.rows = targets.rows = rows
 
     _set_aside_columns(grid.take([0, *rows]), columns, others, reading)
+    if columns.harm is not None:
+        _subtract_harms(grid, rows, columns.harm, columns.score)
     if columns.sign is not None:
         _apply_signs(grid, rows, columns.sign, columns.score)
     return policies, targets
@@ -256,10 +305,10 @@ def _link_rows(grid: Grid, columns: LongColumns, reading: Reading) -> list[int]:
                 continue
         elif scored and "total" not in map(vocabulary.meaning, cells):
             place = grid.place(row, columns.target if cells[columns.policy] else columns.policy)
-            raise InputError(f"{grid.label}, {place}: the name is missing beside a score. Add it.")
+            raise Doubt(f"{grid.label}, {place}: the name is missing beside a score. Add it")
         reading.set_aside(cells[0], grid.row_place(row), "rows with no link")
     if not links:
-        raise InputError(f"No row of {grid.label} names both a policy and a target. Check --long.")
+        raise Doubt(f"No row of {grid.label} names both a policy and a target. Check --long")
     return links
 
 
@@ -267,6 +316,8 @@ def _rows_of_variant(grid: Grid, rows: list[int], others: list[int], reading: Re
     """The rows that have `--variant` in one of the other columns; or all, if no column has it."""
     for column in others:
         if own := [row for row in rows if key(grid.cells[row, column]) == key(reading.variant)]:
+            for label in set(grid.cells[rows, column]) - set(grid.cells[own, column]):
+                reading.set_aside(label, grid.column_place(column), "not --variant", quietly=True)
             rows = own
             reading.unmatched.pop(reading.variant, None)
     return rows
@@ -278,6 +329,17 @@ def _set_aside_by_name(side: Side, meanings: tuple[str, ...]) -> None:
     found = {row: meaning for row, meaning in found.items() if meaning in meanings}
     if len(found) < len(side.rows):
         side.set_aside(found)
+
+
+def _subtract_harms(grid: Grid, rows: list[int], harm: int, score: int) -> None:
+    """Take the harms from the scores, in place, whichever sign they all have."""
+    harms = np.nan_to_num(grid.numbers(rows, [harm]))[:, 0]
+    if harms.min() < 0 < harms.max():
+        fix = "Give them one sign, or to subtract them as they are, name them with --baseline"
+        raise InputError(f"--long: the harms in {grid.column_place(harm)} have both signs. {fix}.")
+    grid.require_numbers(rows, [score])
+    grid.values[rows, score] -= np.abs(harms)
+    grid.kinds[rows, score] = Kind.NUMBER
 
 
 def _apply_signs(grid: Grid, rows: list[int], sign: int, score: int) -> None:
@@ -295,66 +357,104 @@ def _apply_signs(grid: Grid, rows: list[int], sign: int, score: int) -> None:
 def _set_aside_columns(
     links: Grid, columns: LongColumns, others: list[int], reading: Reading
 ) -> None:
-    """Set them aside, unless one holds signs or a baseline, or tells apart links that repeat."""
-    policy, target, score, sign = columns
-    flagged = filter(None, (reading.baseline, *reading.spoken_for))
-    unexplained = set(others).difference(*map(links.find, flagged))
-    signed = sign is not None or reading.less_is_better or (links.values[1:, score] < 0).any()
+    """Set them aside, unless one holds signs, a baseline or scores, or parts links that repeat."""
+    policy, target, score, sign, harm = columns
+    flagged = {
+        c
+        for name in filter(None, (reading.baseline, *reading.spoken_for))
+        for c in links.find(name)
+    }
+    signed = (sign, harm) != (None, None) or (links.values[1:, score] < 0).any()
     repeats = links.distinct(policy, target, score) > _MANY_REPEATS * links.distinct(policy, target)
 
-    choices = []
-    for column in sorted(unexplained):
+    hints = []
+    for column in others:
         name = links.header[column]
+        if column in flagged:
+            reading.set_aside(name, links.column_place(column), "named by a flag", quietly=True)
+            continue
         if not signed:
-            _require_no_signs(links, columns, column)
-        if not reading.baseline:
-            _require_no_baseline(links, column)
+            _require_no_signs(links, columns, column, reading)
+        if (
+            not reading.baseline
+            and vocabulary.is_baseline(name)
+            and links.numeric[1:, column].all()
+        ):
+            raise Doubt(
+                f"{links.label}: {brief([name])} is named like a baseline",
+                Hint("if scores are levels that start from it", baseline=links.reference(column)),
+                Hint("if not", ignore=[links.reference(column)]),
+            )
         if repeats:
-            choices += _ways_to_part_repeats(links, columns, column, reading)
+            hints += _ways_to_part_repeats(links, columns, column, reading)
         reason = "other columns"
         if vocabulary.CHANCE.search(name):
             reason = vocabulary.LOOKS_LIKE["chance"]
         reading.set_aside(name, links.column_place(column), reason)
-    if choices and not reading.duplicates:
-        doubt = f"{links.label} gives links twice, with other scores"
-        raise undecided(doubt, [*choices, MERGE_REPEATS])
+    if hints and not reading.duplicates:
+        raise Doubt(f"{links.label} gives links twice, with other scores", *hints, MERGE_REPEATS)
+    if not reading.long:
+        _require_one_score(links, columns, [c for c in others if c not in flagged])
 
 
-def _require_no_signs(links: Grid, columns: LongColumns, column: int) -> None:
+def _require_no_signs(links: Grid, columns: LongColumns, column: int, reading: Reading) -> None:
     name = links.header[column]
-    ways = vocabulary.directions(name, links.cells[1:, column])
-    if any(ways):
-        with_signs = links.reference(columns.policy, columns.target, columns.score, column)
-        choices = [
-            (flag("long", with_signs), f"if {brief(ways[0])} is harm"),
-            (flag("ignore", links.reference(column)), "if every link helps"),
-        ]
-        raise undecided(f"{links.label}: {brief([name])} seems to give signs", choices)
+    marks = links.cells[1:, column]
+    ways = vocabulary.directions(name, marks)
+    loosely = vocabulary.directions(name, marks, loosely=True)
+    if len(loosely) == 1 and keys_of(marks).isdisjoint(("high", "h")):  # that rates confidence
+        ways = loosely
+    # A column that has one mark for each target gives directions, which a flag may have settled.
+    of_targets = links.distinct(columns.target, column) == links.distinct(columns.target)
+    if not any(ways) or (of_targets and reading.less_is_better):
+        return
+    raise Doubt(
+        f"{links.label}: {brief([name])} seems to give signs",
+        Hint(f"if {brief(ways[0])} is harm", long=links.reference(*columns[:3], column)),
+        Hint("if every link helps", ignore=[links.reference(column)]),
+    )
 
 
-def _require_no_baseline(links: Grid, column: int) -> None:
-    name = links.header[column]
-    if vocabulary.is_baseline(name) and links.numeric[1:, column].all():
-        choices = [
-            (flag("baseline", links.reference(column)), "if scores are levels that start from it"),
-            (flag("ignore", links.reference(column)), "if not"),
-        ]
-        raise undecided(f"{links.label}: {brief([name])} is named like a baseline", choices)
+def _require_one_score(links: Grid, columns: LongColumns, others: list[int]) -> None:
+    """Stop if other columns look like scores too, and nothing says what else they are."""
+    policy, target, score = columns[:3]
+    header = links.header
+    rivals = [
+        column
+        for column in links.columns_of_numbers(others)
+        if not (
+            vocabulary.hint(header[column])
+            or vocabulary.mentions(header[column], vocabulary.SPREAD)
+        )
+        and not (vocabulary.meaning(header[column]) or vocabulary.COUNTING.match(header[column]))
+        and like_scores(links.values[1:, column], links.values[1:, score])
+        # One that has a single value for each policy, or for each target, only describes it.
+        and all(links.distinct(end, column) > links.distinct(end) for end in (policy, target))
+    ]
+    named = [
+        c for c in rivals if vocabulary.mentions(header[c], vocabulary.HARM | vocabulary.SCORE)
+    ]
+    if named or len(rivals) > _is_plain_score(header[score]):
+        doubt = f"{links.label}: {brief(header[c] for c in rivals)} may be scores too"
+        raise Doubt(doubt, *as_links(links, [(policy, target)], [score, *rivals]))
 
 
 def _ways_to_part_repeats(
     links: Grid, columns: LongColumns, column: int, reading: Reading
-) -> list[Choice]:
-    """The flags by which this column would tell repeated links apart: as targets or as variants."""
-    policy, target, score, _ = columns
+) -> list[Hint]:
+    """The hints by which this column would tell repeated links apart: as targets or as variants."""
+    policy, target, score = columns[:3]
     n_links = len(links.cells) - 1
     labels = list(dict.fromkeys(links.cells[1:, column]))
     estimates = vocabulary.are_estimates(labels)
     if links.textual[1, column] and not estimates and links.distinct(policy, column) == n_links:
-        return [(flag("long", links.reference(policy, column, score)), "for finer targets")]
+        scores = reading.long[2:] or [links.reference(score)]
+        return [
+            Hint("for finer targets", long=",".join([links.reference(policy, column), *scores]))
+        ]
     if reading.variant or len(labels) > vocabulary.MOST_ESTIMATES:
         return []
     if estimates or links.distinct(policy, target, column) == n_links:
         labels.sort(key=lambda label: not vocabulary.is_central(label))
-        return [(flag("variant", label), "to use these rows alone") for label in labels]
+        return [Hint("to use these rows alone", variant=label) for label in labels]
     return []

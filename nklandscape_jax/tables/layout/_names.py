@@ -4,17 +4,16 @@ import dataclasses
 import re
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from ..._errors import InputError
 from ..cells import vocabulary
 from ..cells._grid import Grid
 from ..cells._numbers import Kind
-from ..cells._reading import TARGET_ROLES, Reading, flag, undecided
+from ..cells._reading import NO_NAMES, TARGET_ROLES, Doubt, Hint, Reading
 from ..cells._text import brief, key, keys_of, quoted
 from ._block import one_block, without_remarks
-from ._long import MOST_NAME_COLUMNS, as_links
-from ._suspects import SHARES_TOLERANCE, signs_stand_out
+from ._long import MOST_NAME_COLUMNS, Pair, as_links, likely_pairs
+from ._margins import SHARES_TOLERANCE, holds_signs
 
 Rows = Int[np.ndarray, " rows"]
 
@@ -25,7 +24,7 @@ _NEARLY_UNIQUE = 0.8  # distinct codes for each row
 _CORNER_BREAK = re.compile(r"[/\\|;]| (?:vs?\.?|by|x|×) |(?<=[)↓→]) ")
 _DOWN = re.compile(r"(?i)\b(down|rows?|vertical|left|side|zeilen?|lignes?|filas?)\b|[↓▼⬇]")
 _ACROSS = re.compile(r"(?i)\b(across|col(umn|onne|umna)?s?|horizontal|top|spalten?)\b|[→►▶➡]")
-_NUMBERED = re.compile(r"(.*?)(\d+| [A-Z])")  # "S1" or "Site A"
+_NUMBERED = re.compile(r"(.*?)(\d+| [A-Z])(_.*)?")  # "S1", "S1_low" or "Site A"
 
 # What a sign that the policies are in columns counts for. Signs add up.
 _SLIGHT = 1
@@ -52,6 +51,9 @@ def with_policies_in_rows(grid: Grid, reading: Reading) -> Grid:
 def _names_first(grid: Grid, reading: Reading) -> Grid:
     """The grid with the names of its rows in column 0."""
     wanted = reading.name_column
+    if key(wanted) == "none" and not grid.find(wanted):
+        names = [f"Line {number}" for number in grid.row_numbers[1:]]
+        return grid.turn().under(["", *names], -1).turn()
     if wanted:
         parts = [wanted] if grid.find(wanted) else wanted.split(",", 1)
         columns = [grid.column("--name-column", part) for part in parts]
@@ -87,8 +89,11 @@ def _name_column(grid: Grid) -> int:
         return _best_headed(header, np.flatnonzero(text).tolist())
     if may_be_codes and _like_codes(grid, rows):
         return 0
-    fault = f"{grid.label} has no column of names: its first, {quoted(header[0])}, holds numbers"
-    raise InputError(f"{fault}. Add one, choose it with --name-column, or for links use --long.")
+    raise Doubt(
+        f"{grid.label} seems to have no column of names: {quoted(header[0])} holds numbers",
+        NO_NAMES,
+        Hint("if they are codes for the rows", name_column=grid.reference(0)),
+    )
 
 
 def _mostly_text(grid: Grid, rows: Rows) -> Bool[np.ndarray, " columns"]:
@@ -100,21 +105,13 @@ def _best_headed(header: list[str], columns: list[int]) -> int:
     """Of these columns of text, the one whose heading is most like that of names."""
     labels = [header[c].removesuffix(" name") for c in columns if vocabulary.is_label(header[c])]
     for label in labels:
-        if vocabulary.ends_in_policy(label) and vocabulary.side(label) == "policies":
+        if (
+            vocabulary.ends_in(label, vocabulary.SURELY_POLICY)
+            and vocabulary.side(label) == "policies"
+        ):
             # Beside the policies, a column of goals only files them.
             columns = [c for c in columns if vocabulary.side(header[c]) != "targets"]
-    return min(columns, key=lambda column: _heading_rank(header[column]))
-
-
-def _heading_rank(heading: str) -> int:
-    """Lower is better. A name is better than a code, and a code than a description."""
-    if vocabulary.is_label(heading):
-        return 0
-    if hint := vocabulary.hint(heading):
-        return {"code": 3, "remark": 4}.get(hint, 2)
-    if vocabulary.mentions(heading, vocabulary.NAME) or vocabulary.ends_in_policy(heading):
-        return 1
-    return 2
+    return min(columns, key=lambda column: vocabulary.rank_as_names(header[column]))
 
 
 def _like_codes(grid: Grid, rows: Rows) -> bool:
@@ -123,10 +120,15 @@ def _like_codes(grid: Grid, rows: Rows) -> bool:
     if not heading or vocabulary.hint(heading) == "code" or vocabulary.side(heading):
         return True
     values = grid.values[rows, 0]
-    padded = [f"{value:.15g}" for value in values] != grid.cells[rows, 0].tolist()  # 007, or 1.10
-    rising = len(values) > 3 and bool((np.diff(values) > 0).all())
-    beyond_scores = values.max() > 2 * np.abs(grid.values[1:, 1:]).max(initial=0)
-    return padded or rising or beyond_scores
+    padded = any(re.match(r"0\d", cell) for cell in grid.cells[rows, 0])
+    steps = np.diff(values)
+    counting = len(values) > 3 and bool((steps > 0).all()) and 2 * (steps <= 1).sum() > len(steps)
+    # Codes are as long as each other, and far beyond the scores, which then share one scale.
+    sizes = np.abs(grid.values[1:, 1:]).max(axis=0)
+    beyond = values.min() > 2 * sizes.max() and sizes.max() <= 2 * np.median(sizes)
+    return not vocabulary.hint(heading) and (
+        padded or counting or (beyond and not (values % 1).any())
+    )
 
 
 # Names that span two columns.
@@ -146,7 +148,8 @@ def _with_whole_names(grid: Grid, reading: Reading) -> Grid:
     distance = np.abs(grid.column_numbers - grid.column_numbers[0])
     others = (np.flatnonzero(text[1:]) + 1).tolist()
     others.sort(key=lambda column: distance[column])
-    for other in others[:MOST_NAME_COLUMNS]:
+    others = others[:MOST_NAME_COLUMNS]
+    for other in others:
         joined = _joined(grid, other)
         if len(set(joined.cells[rows, 0]) - {""}) < len(rows):
             continue  # these two do not tell the rows apart either
@@ -156,9 +159,14 @@ def _with_whole_names(grid: Grid, reading: Reading) -> Grid:
         has_gaps = not (all(names) and all(details))
         nested = has_gaps and distance[other] == 1 and 2 * len(set(inner_names)) > len(inner_names)
         if nested or any(vocabulary.are_estimates(set(part)) for part in (names, details)):
-            reading.notes.append(f"Names span two columns: {joined.some_names(0)}.")
+            reading.notes.append(f"Names span two columns: {brief(joined.cells[rows, 0], 40)}.")
             return joined
-        raise _two_columns_doubt(grid, other, scores, has_gaps)
+        ends = (
+            []
+            if has_gaps
+            else likely_pairs(grid, sorted([0, *others], key=lambda c: grid.column_numbers[c]))
+        )
+        raise _two_columns_doubt(grid, other, scores, ends)
     return grid
 
 
@@ -172,31 +180,26 @@ def _repeats_agree(grid: Grid, rows: Rows, scores: list[int]) -> bool:
     return len(set(zip(names, map(bytes, values), strict=True))) == len(set(names))
 
 
-def _two_columns_doubt(grid: Grid, other: int, scores: list[int], has_gaps: bool) -> InputError:
-    """The error where column 0 and another may be one name, repeats, or the two ends of links."""
+def _two_columns_doubt(grid: Grid, other: int, scores: list[int], ends: list[Pair]) -> Doubt:
+    """The doubt where column 0 and another may be one name, repeats, or the two ends of links."""
     rows = grid.scored_rows()
-    pair = _outer_and_inner(grid, other)
     crossed = len(set(grid.cells[rows, other])) < len(rows)  # the other column repeats too
     few_scores = len(scores) < 3
 
-    whole_names = _joined(grid, other).some_names(0)
-    as_wide = [(flag("name-column", grid.reference(0, other)), f"for {whole_names}")]
-    if crossed:
-        for column in (0, other):
-            if all(grid.cells[rows, column]):
-                flags = f"{flag('name-column', grid.reference(column))} --duplicates mean"
-                as_wide.append((flags, f"for the mean of each of {grid.some_names(column)}"))
-    else:
-        as_wide.append(("--duplicates mean", "to merge rows with one name"))
+    as_wide = [Hint("if they make one name", name_column=grid.reference(0, other))]
+    for column in (0, other) if crossed else (0,):
+        name = grid.reference(column)
+        mean = Hint(f"for the mean of each {quoted(name)}", name_column=name, duplicates="mean")
+        as_wide.insert(0 if grid.sheets and grid.column_numbers[column] >= 0 else 3, mean)
     as_long = []
-    if not has_gaps and (crossed or few_scores):
-        as_long = as_links(grid, pair, scores)
+    if ends and scores and (crossed or few_scores):
+        as_long = as_links(grid, ends, scores)
 
     doubt = f"{grid.label}: it takes two columns to tell the rows apart"
-    both_are_sides = all(vocabulary.side(grid.header[column]) for column in pair)
+    both_are_sides = all(vocabulary.side(grid.header[column]) for column in (0, other))
     if few_scores or both_are_sides or any(map(vocabulary.is_score, grid.header)):
-        return undecided(doubt, as_long + as_wide)
-    return undecided(doubt, as_wide + as_long)
+        return Doubt(doubt, *as_long, *as_wide)
+    return Doubt(doubt, *as_wide, *as_long)
 
 
 def _outer_and_inner(grid: Grid, other: int) -> list[int]:
@@ -269,11 +272,8 @@ def _policies_in(grid: Grid, reading: Reading) -> str:
         return "columns"
     if signs < _DOUBTFUL:
         return "rows"
-    choices = [
-        ("--policies-in columns", f"to fund {brief(grid.header[1:])}"),
-        ("--policies-in rows", f"to fund {brief(grid.turn().header[1:])}"),
-    ]
-    raise undecided(f"{grid.label} may have its policies in rows or in columns", choices)
+    hints = [Hint(f"to fund the {way}", policies_in=way) for way in ("columns", "rows")]
+    raise Doubt(f"{grid.label} may have its policies in rows or in columns", *hints)
 
 
 def _way_by_pointers(corner_parts: list[str]) -> str | None:
@@ -309,6 +309,12 @@ def _way_by_words(grid: Grid, names_both: bool) -> str | None:
     return None
 
 
+def _orders(scores: Float[np.ndarray, "a b"], axis: int) -> float:
+    """How many powers of ten the typical sizes span, when each is taken along this axis."""
+    sizes = np.median(np.abs(scores), axis=axis)
+    return float(np.ptp(np.log10(sizes[sizes > 0]))) if sizes.any() else 0
+
+
 def _signs_of_policies(grid: Grid, reading: Reading) -> int:
     """The evidence that the columns are the policies."""
     headings = grid.header[1:]
@@ -322,10 +328,15 @@ def _signs_of_policies(grid: Grid, reading: Reading) -> int:
 
     # Directions, weights and a baseline lie as the policies do, and costs lie across them.
     rows = np.flatnonzero(grid.numeric[1:].any(axis=1)) + 1
-    by_signs = signs_stand_out(grid.values.T)
+    scores = grid.values[np.ix_(rows, grid.scored_columns())].T
+    if any(-1 in line and holds_signs(scores, i) for i, line in enumerate(scores)):
+        signs += _CONVINCING
+    # Targets in units of their own differ in size far more than policies do.
+    if len(scores) > 1 and _orders(scores, 0) > 2 + _orders(scores, 1):
+        signs += _DOUBTFUL
     for column, name in enumerate(headings, 1):
         values = grid.values[rows, column]
-        if vocabulary.directions(name, grid.cells[rows, column], by_signs):
+        if vocabulary.directions(name, grid.cells[rows, column]):
             signs += _CONVINCING
         adds_up = np.isclose(values.sum(), (1, 100), rtol=SHARES_TOLERANCE).any()
         holds_weights = vocabulary.meaning(name) == "weights" and adds_up

@@ -3,6 +3,7 @@
 A code would set the scale and drown the scores, and a total would count its scores twice.
 """
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -11,27 +12,30 @@ from jaxtyping import Bool, Float, Shaped
 
 from ..cells import vocabulary
 from ..cells._numbers import Kind
-from ..cells._reading import flag, undecided
-from ..cells._text import key, listed
+from ..cells._reading import Doubt, Hint
+from ..cells._text import brief
+from ._families import companions
 from ._side import Side
 
-SHARES_TOLERANCE = 0.011  # rounded shares miss their total by this much, as 3 × 0.33 does
-
-_LARGEST_RATING = 5
+_ALIKE = 4  # lines whose sizes are within this factor may be on one scale
 _OUTLYING = 10  # times the size of the other targets
 _ROUNDING = 0.0051  # of a total that was written with two decimals
 _LONGEST_GROUP = 60  # lines that one total may be of
-# Words that make one line a companion of another, and what it then is.
-_COMPANIONS = {
-    **dict.fromkeys(("weighted", "wtd", "rank"), "total"),
-    **dict.fromkeys(("confidence", "certainty", "uncertainty", "sd"), "remark"),
-    "weight": "weights",
-}
 
 
-def signs_stand_out(values: Float[np.ndarray, "rows columns"]) -> bool:
-    """Whether a row of 1 and -1 would be no scores: they are large, and no other is negative."""
-    return bool(values.max(initial=0) > _LARGEST_RATING and (values < 0).any(axis=1).sum() == 1)
+def like_scores(line: Float[np.ndarray, " n"], scores: Float[np.ndarray, "..."]) -> bool:
+    """Whether a line's numbers are of about the size of the scores, and as whole as they are."""
+    size = np.abs(line).max(initial=0)
+    scale = np.abs(scores).max(initial=0)
+    as_whole = (line % 1).any() == (scores % 1).any()
+    return bool(as_whole and scale / _ALIKE <= size <= scale * _ALIKE)
+
+
+def differ_in_units(scores: Float[np.ndarray, "N M"]) -> bool:
+    """Whether the targets are too unlike in size to have been rated on one scale."""
+    sizes = np.abs(scores).max(axis=0, initial=0)
+    sizes = sizes[2 * np.count_nonzero(scores, axis=0) > len(scores)]  # a few links may be small
+    return len(sizes) > 1 and bool(sizes.max() > _OUTLYING * sizes.min())
 
 
 def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int, str]:
@@ -63,6 +67,9 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
     few_ahead = 2 * ahead.sum() < len(columns)
     ahead &= few_ahead & (values >= 0).all(axis=0) & (sizes > 0) & ~worded
 
+    # Among targets in units of their own, "Total area" or "Top speed" may well be large.
+    own_units = differ_in_units(values[:, [not vocabulary.hint(name) for name in names]])
+
     def looks_like(i: int) -> str | None:
         if 2 * (kinds[:, i] == Kind.MONEY).sum() > np.count_nonzero(values[:, i]):
             return "costs"
@@ -73,7 +80,8 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
         hint = vocabulary.hint(names[i])
         if hint == "chance":  # "Student success" is a target, however large
             hint = vocabulary.meaning(names[i])
-        if hint and common_scale != "each" and sizes[i] > max(3 * usual_size, 1):
+        stands_out = common_scale != "each" and sizes[i] > max(3 * usual_size, 1)
+        if hint and stands_out and (hint in ("costs", "code") or not own_units):
             return hint
         if vocabulary.is_label(names[i]) and large and sizes[i] > 1:
             return "code"  # as the number of the goal that a policy is filed under
@@ -81,28 +89,14 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
             return "code"  # numbers beyond a scale of words
         return None
 
-    companions = _companions(names)
-    found = {i: looks for i in free if (looks := companions.get(i) or looks_like(i))}
+    qualifying = companions(names)
+    found = {i: looks for i in free if (looks := qualifying.get(i) or looks_like(i))}
     rest = [i for i in range(len(columns)) if i not in found]
     found |= {rest[i]: "total" for i in totals([names[i] for i in rest], values[:, rest])}
     if not common_scale:
         rest = [i for i in free if i not in found and sizes[i]]
-        _require_one_scale(grid.label, [names[i] for i in rest], sizes[rest])
+        _require_one_scale(side, [columns[i] for i in rest], sizes[rest])
     return {columns[i]: looks for i, looks in found.items()}
-
-
-def _companions(names: list[str]) -> dict[int, str]:
-    """The names that qualify another, as "Air (weighted)" beside "Air", and what they are."""
-    plain_stems = set()
-    qualified = {}
-    for i, name in enumerate(names):
-        words = re.findall(r"[^\W_]+", key(name))
-        stem = tuple(word for word in words if word not in _COMPANIONS and word != "score")
-        if kinds := [_COMPANIONS[word] for word in words if word in _COMPANIONS]:
-            qualified[i] = stem, kinds[0]
-        elif stem:
-            plain_stems.add(stem)
-    return {i: kind for i, (stem, kind) in qualified.items() if stem in plain_stems}
 
 
 def _is_code(
@@ -133,22 +127,20 @@ def _is_code(
     return len(values) >= shortest_run and bool((np.diff(values) == 1).all())
 
 
-def _require_one_scale(label: str, names: list[str], sizes: Float[np.ndarray, " M"]) -> None:
+def _require_one_scale(targets: Side, rows: list[int], sizes: Float[np.ndarray, " M"]) -> None:
     """Stop if a few lines are far above the rest, which would then hardly count."""
     order = np.argsort(-sizes, kind="stable")
     for count in range(1, len(order) // 3 + 1):
         below = sizes[order[count]]
         if sizes[order[count - 1]] > _OUTLYING * max(below, 1):
-            odd = [names[i] for i in order[:count]]
-            top = sizes.max()
-            choices = [
-                ("--scale each", "if each target has a scale of its own"),
-                (flag("ignore", *odd), "if it is a code, a count or a total"),
-                (flag("costs", *odd), "if a cost"),
-                (f"--scale {top:.15g}", "if a score"),
-            ]
-            doubt = f"{label}: {listed(odd)} reaches {top:,.15g} and the other targets only"
-            raise undecided(f"{doubt} {below:,.15g}", choices)
+            odd = [rows[i] for i in order[:count]]
+            reach = f"{brief(targets.grid.cells[odd, 0])} reaches {sizes.max():,.15g}"
+            raise Doubt(
+                f"{targets.grid.label}: {reach} and the other targets only {below:,.15g}",
+                Hint("if each target has a scale of its own", scale={"*": "each"}),
+                *targets.hints(odd, "ignore", "costs"),
+                Hint("if all are on one scale", scale={"*": math.ceil(sizes.max())}),
+            )
 
 
 # Lines that were worked out from the others.
@@ -190,7 +182,8 @@ def _is_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -
     if np.allclose(line, sums):
         return True
     beyond_rounding = np.abs(line).max() > 0.2  # tiny scores are all within rounding of their mean
-    return beyond_rounding and np.allclose(line, sums / others.shape[1], rtol=0, atol=_ROUNDING)
+    rounding = _ROUNDING if np.allclose(line, line.round(2)) else _ROUNDING / 10
+    return beyond_rounding and np.allclose(line, sums / others.shape[1], rtol=0, atol=rounding)
 
 
 def _is_weighted_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -> bool:

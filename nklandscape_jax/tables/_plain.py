@@ -1,0 +1,154 @@
+"""The plain layout: any table can be written in it, and it is read with no guess and no flag.
+
+Policies are in rows and targets in columns. Every other line begins with a tag in brackets, such
+as "[weight]" or "[cost] Money". The corner names the layout and its version.
+"""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from .._errors import InputError
+from ._table import Table
+from .cells._grid import Grid, check_cells
+from .cells._numbers import is_text
+from .cells._reading import Reading
+from .cells._text import key, listed, plain_text, quoted
+from .layout._side import Side, follow_flags
+
+VERSION = 1
+
+_CORNER = re.compile(r"(?i).*\[plain layout (\d{1,4})\]")
+_TAG = re.compile(r"\[([^\]]*)\] *(.*)")
+# The tags of rows and of columns, each with its keyword of `read_table` and its field of `Table`.
+_ROW_TAGS = {
+    "direction": "less_is_better",
+    "scale": "scale",
+    "weight": "weights",
+    "floor": "floors",
+    "at least": "at_least",
+    "status quo": "status_quo",
+    "knock-on": "knock_on",
+}
+_COLUMN_TAGS = {"cost": "costs", "lowest": "lowest", "highest": "highest", "today": "today"}
+
+
+def plain_rows(table: Table) -> list[list[str | float | None]]:
+    """Lay a table out as rows of cells, with None for a blank."""
+
+    def numbers(values: Float[np.ndarray, " n"], blank: float = np.nan) -> list[float | None]:
+        # Fifteen digits undo the rounding of scores that were divided by their scale.
+        rounded = [float(f"{v:.15g}") if np.isfinite(v) and v != blank else None for v in values]
+        return [
+            int(v) if v is not None and v.is_integer() and abs(v) < 1e15 else v for v in rounded
+        ]
+
+    def filled(tags: dict[str, str]) -> dict[str, Float[np.ndarray, " n"]]:
+        fields = {f"[{tag}]": getattr(table, field, None) for tag, field in tags.items()}
+        return {tag: values for tag, values in fields.items() if np.ndim(values) == 1}
+
+    columns = filled(_COLUMN_TAGS)
+    if table.costs is not None:
+        columns |= {
+            f"[cost] {name}": c for name, c in zip(table.resources, table.costs, strict=True)
+        }
+    beside = [numbers(values) for values in columns.values()]
+
+    rows = [[f"Policy [plain layout {VERSION}]", *map(_tagged, table.targets), *columns]]
+    rows.append(["[direction]", *np.where(table.scales < 0, "less", "more").tolist()])
+    rows.append(["[scale]", *numbers(np.abs(table.scales))])
+    rows += [[tag, *numbers(values)] for tag, values in filled(_ROW_TAGS).items()]
+    n_rows = len(rows) + len(table.policies) + len(table.targets) * (table.knock_on is not None)
+    check_cells("In the plain layout, the table", n_rows, len(rows[0]))
+    for i, name in enumerate(table.policies):
+        scores = numbers(table.impacts[:, i] * table.scales, blank=0)
+        rows.append([_tagged(name), *scores, *(column[i] for column in beside)])
+    if table.knock_on is not None:
+        for name, shares in zip(table.targets, table.knock_on.T, strict=True):
+            rows.append([f"[knock-on] {name}", *numbers(shares)])
+    return [row + [None] * (len(rows[0]) - len(row)) for row in rows]
+
+
+def _tagged(name: str) -> str:
+    """Tag a name that would pass for a tag, or that a spreadsheet would make a number or a date."""
+    is_word = is_text(name) and any(map(str.isalpha, name))
+    if name.startswith(("[", "'")) or not (is_word or re.fullmatch(r"[1-9]\d{0,8}", name)):
+        return f"[name] {name}"
+    return name
+
+
+def plain_block(sheets: dict[str, Grid]) -> Grid | None:
+    """The first sheet that is in the plain layout, from its corner on; or None if there is none."""
+    for grid in sheets.values():
+        first_column = grid.cells[:, :1].ravel()
+        for row, cell in enumerate(first_column):
+            if corner := "[" in cell and _CORNER.fullmatch(cell):
+                if not 1 <= int(corner[1]) <= VERSION:
+                    raise InputError(
+                        f"{grid.label} is in plain layout {corner[1]}. Upgrade nklandscape-jax."
+                    )
+                return grid.take(np.arange(row, len(grid.cells)))
+        if {"[direction]", "[scale]"} <= set(first_column):
+            fix = f"Put 'Policy [plain layout {VERSION}]' back in its corner"
+            raise InputError(f"{grid.label} has the tags of the plain layout. {fix}.")
+    return None
+
+
+def plain_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
+    """The policies and targets of the plain layout. Flags add to its tags, or take their place."""
+    if reading.long or reading.cells or reading.name_column or reading.policies_in == "columns":
+        raise InputError(
+            f"{grid.label} is in the plain layout, so leave out the flags for a layout."
+        )
+    policies = Side(grid, reading)
+    targets = Side(grid.turn(), reading)
+    targets.tagged = _untagged(policies, _ROW_TAGS)
+    policies.tagged = _untagged(targets, _COLUMN_TAGS)
+    follow_flags(policies, targets, set())
+    for side in (policies, targets):
+        side.grid.require_names(side.rows)
+
+    for row in targets.tagged.get("less_is_better", ()):
+        for column, name in targets.lines.items():
+            way = key(grid.cells[row, column])
+            if way not in ("more", "less", ""):
+                raise InputError(f"{grid.label}, {grid.place(row, column)}: write more or less.")
+            if way == "less":
+                reading.less_is_better += (name,)
+    for row in targets.tagged.get("scale", ()):
+        scales = dict(
+            zip(targets.lines.values(), grid.numbers([row], targets.rows)[0], strict=True)
+        )
+        scales = {name: float(scale) for name, scale in scales.items() if not np.isnan(scale)}
+        if min(scales.values(), default=1) <= 0:
+            raise InputError(f"{grid.label}, {grid.row_place(row)}: each scale must be positive.")
+        if len(set(scales.values())) == 1 and len(scales) == len(targets.rows):
+            scales = {"*": scales.popitem()[1]}
+        if "*" not in reading.scale:
+            reading.scale = scales | reading.scale
+    return policies, targets
+
+
+def _untagged(side: Side, tags: dict[str, str]) -> dict[str, list[int]]:
+    """Take the tags off a side's names, and set aside and return the rows that have each role."""
+    grid = side.grid
+    rows_by_role: dict[str, list[int]] = {}
+    for row, cell in side.lines.items():
+        tagged = _TAG.fullmatch(cell)
+        tag, name = (key(tagged[1]), tagged[2]) if tagged else ("name", plain_text(cell))
+        place = f"{grid.label}, {grid.row_place(row)}"
+        if tag not in (*tags, "name", "note"):
+            known = listed((f"[{known}]" for known in (*tags, "note")), 9)
+            raise InputError(
+                f"{place}: {quoted(cell)} has none of the tags {known}. Put [name] before a name."
+            )
+        if tag in tags:
+            rows_by_role.setdefault(tags[tag], []).append(row)
+            if len(rows_by_role[tags[tag]]) > 1 and tag not in ("cost", "knock-on"):
+                raise InputError(f"{place}: this is a second [{tag}]. Keep one.")
+        if tag != "name":
+            side.set_aside({row: f"read as [{tag}]"}, asked=True)
+        grid.cells[row, 0] = name or ("" if tag == "name" else tag)
+    side.kept = set(side.rows)
+    return rows_by_role
