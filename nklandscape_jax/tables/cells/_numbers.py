@@ -62,8 +62,6 @@ def as_text(value: Hashable) -> str:
     number = float(str(value))  # through text, so that a float32 keeps its few digits
     if math.isnan(number):
         return ""
-    if math.isinf(number):
-        return str(number)
     if number.is_integer() and abs(number) < 1e16:
         return str(int(number))
     return Stored(number)

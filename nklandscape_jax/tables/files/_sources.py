@@ -10,7 +10,7 @@ from ..cells._numbers import as_text
 from ..cells._reading import Given, Reading
 from ..cells._text import printable
 from ._delimited import read_delimited
-from ._workbook import Workbook, is_workbook
+from ._workbook import is_workbook, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,9 +44,7 @@ def raw_sheets(source: Given, encoding: str | None, sheet: str | None) -> list[t
     else:
         data, label = _contents(source)
         if is_workbook(data):
-            book = Workbook(data, label)
-            names = [book.name_of(sheet)] if sheet else book.visible
-            return [(name, book.read(name)) for name in names]
+            return read_workbook(data, label, sheet)
         raw = read_delimited(data, label, encoding)
     if sheet:
         raise InputError(f"{raw.label} is not a workbook, so leave out --sheet.")
@@ -61,8 +59,7 @@ def _contents(source: Given) -> tuple[bytes, str]:
     label = printable(path.name)
     try:
         with path.open("rb") as file:
-            check_bytes(label, os.fstat(file.fileno()).st_size)
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(MAX_BYTES + 1)  # a pipe has no size until it is read
     except FileNotFoundError:
         beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
         hint = nearest(path.name, beside) or " Check the path."
@@ -70,7 +67,7 @@ def _contents(source: Given) -> tuple[bytes, str]:
     except OSError as error:
         cause = f"Cannot read {str(source)!r}: {error.strerror}"
         raise InputError(f"{cause}. Name a CSV, TSV or Excel file.") from None
-    check_bytes(label, len(data))  # a pipe has no size until it is read
+    check_bytes(label, len(data))
     return data, label
 
 

@@ -4,15 +4,14 @@ Calamine reads the values. It hands over an error or a formula with no result as
 would pass for "no link", so in an .xlsx file those are looked for in the sheet's own XML.
 """
 
-import contextlib
 import io
 import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
 from xml.etree import ElementTree
 
+import numpy as np
 import python_calamine as calamine
 
 from ..._errors import InputError
@@ -37,108 +36,78 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-class Workbook:
-    """The sheets of one file, each read when it is asked for.
+def read_workbook(data: bytes, label: str, sheet: str | None) -> list[tuple[str, Raw]]:
+    """The name and the rows of the sheet that was asked for, or else of each visible one."""
+    damage = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, EOFError)
+    try:
+        archive = None
+        if data.startswith(b"PK"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            size = sum(member.file_size for member in archive.infolist())
+            check_bytes(label, size, MAX_UNPACKED_BYTES)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [s.name for s in sheets]
+        visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+        found = []
+        for name in [_name_of(sheet, names, label)] if sheet else visible or names:
+            own_label = f"{label}, sheet {quoted(name)}" if len(names) > 1 else label
+            found.append((name, _read_sheet(book, name, _markup(archive, name), own_label)))
+        return found
+    except calamine.PasswordError:
+        raise InputError(f"{label} has a password. Save a copy without one.") from None
+    except (calamine.CalamineError, OSError, *damage):
+        fix = "Save it again as .xlsx or CSV"
+        raise InputError(f"{label} is damaged, or is not a workbook. {fix}.") from None
 
-    Attributes:
-        label: What messages call the file.
-        names: Its worksheets.
-        visible: Those that are not hidden, or all of them if all are.
-    """
 
-    def __init__(self, data: bytes, label: str) -> None:
-        self.label = label
-        self._archive = None
-        with self._mistakes():
-            if data.startswith(b"PK"):
-                self._archive = zipfile.ZipFile(io.BytesIO(data))
-                size = sum(member.file_size for member in self._archive.infolist())
-                check_bytes(label, size, MAX_UNPACKED_BYTES)
-            self._book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        worksheet = calamine.SheetTypeEnum.WorkSheet
-        visible = calamine.SheetVisibleEnum.Visible
-        sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == worksheet]
-        self.names = [sheet.name for sheet in sheets]
-        self.visible = [sheet.name for sheet in sheets if sheet.visible == visible] or self.names
+def _name_of(sheet: str, names: list[str], label: str) -> str:
+    """The sheet with this name, or else with this number, counted from 1."""
+    for name in names:
+        if key(name) == key(sheet):
+            return name
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise InputError(f"--sheet: {label} has no sheet {quoted(sheet)}.{suggestion(sheet, names)}")
 
-    def name_of(self, sheet: str) -> str:
-        """The sheet with this name, or else with this number, counted from 1."""
-        for name in self.names:
-            if key(name) == key(sheet):
-                return name
-        if sheet.isdecimal() and 1 <= int(sheet) <= len(self.names):
-            return self.names[int(sheet) - 1]
-        near = suggestion(sheet, self.names)
-        raise InputError(f"--sheet: {self.label} has no sheet {quoted(sheet)}.{near}")
 
-    def read(self, name: str) -> Raw:
-        """One sheet as rows of text, from cell A1 on."""
-        label = self.label
-        if len(self.names) > 1:
-            label += f", sheet {quoted(name)}"
-        with self._mistakes():
-            markup = self._markup(name)
-            _check_extent(markup, label)
-            faults = _faults(markup)
-            sheet = self._book.get_sheet_by_name(name)
-            last_row, last_column = sheet.end or (0, 0)
-            check_cells(label, last_row + 1, last_column + 1)
-            values = sheet.to_python(skip_empty_area=False) if sheet.end else []
-            merged = getattr(sheet, "merged_cell_ranges", None) or []
+def _read_sheet(book: calamine.CalamineWorkbook, name: str, markup: bytes, label: str) -> Raw:
+    """One sheet as rows of text, from cell A1 on. `markup` is its XML, if it has any."""
+    _check_extent(markup, label)
+    faults = _faults(markup)
+    sheet = book.get_sheet_by_name(name)
+    height, width = np.max([sheet.end or (0, 0), *faults], axis=0) + 1
+    check_cells(label, height, width)
+    cells = np.full((height, width), "", object)
+    for row, values in enumerate(sheet.to_python(skip_empty_area=False) if sheet.end else []):
+        cells[row, : len(values)] = [as_text(value) for value in values]
+    for place, text in faults.items():
+        cells[place] = text
 
-        height = max([len(values), *(row + 1 for row, _ in faults)])
-        width = max([last_column + 1, *(column + 1 for _, column in faults)])
-        rows = [[""] * width for _ in range(height)]
-        for row, cells in zip(rows, values, strict=False):
-            row[: len(cells)] = map(as_text, cells)
-        for (row, column), text in faults.items():
-            rows[row][column] = text
-        for first, last in merged:
-            _fill_merged(rows, first, last)
-        return Raw(label, rows, range(1, height + 1))
+    # A merged score fills its range, but text is repeated only downwards. A name holds for each of
+    # its rows, and a title that spread sideways would look like a header.
+    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or []:
+        if top < height and left < width:
+            text = cells.item(top, left)
+            is_score = isinstance(text, Stored) or text.removeprefix("-").isdecimal()
+            last = right if is_score else left
+            cells[top : bottom + 1, left : last + 1].fill(text)
+    return Raw(label, cells.tolist(), range(1, height + 1))
 
-    def _markup(self, name: str) -> bytes:
-        """The XML of a sheet of an .xlsx file, or nothing for another format."""
-        if self._archive is None or "xl/workbook.xml" not in self._archive.namelist():
-            return b""
-        book = ElementTree.fromstring(self._archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
-        paths = {link.get("Id"): link.get("Target", "") for link in links}
-        for sheet in book.findall(".//{*}sheet"):
-            if sheet.get("name") == name:
-                link = next(value for tag, value in sheet.items() if tag.endswith("}id"))
-                path = posixpath.normpath(posixpath.join("/xl", paths[link]))
-                return self._archive.read(path.lstrip("/"))
+
+def _markup(archive: zipfile.ZipFile | None, name: str) -> bytes:
+    """The XML of a sheet of an .xlsx file, or nothing for another format."""
+    if archive is None or "xl/workbook.xml" not in archive.namelist():
         return b""
-
-    @contextlib.contextmanager
-    def _mistakes(self) -> Iterator[None]:
-        """Turn what the libraries raise for a bad file into a message for the user."""
-        damage = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, EOFError)
-        try:
-            yield
-        except calamine.PasswordError:
-            raise InputError(f"{self.label} has a password. Save a copy without one.") from None
-        except (calamine.CalamineError, OSError, *damage):
-            fix = "Save it again as .xlsx or CSV"
-            raise InputError(f"{self.label} is damaged, or is not a workbook. {fix}.") from None
-
-
-def _fill_merged(rows: list[list[str]], first: Place, last: Place) -> None:
-    """Repeat a merged cell in its range: a score in all of it, and text only downwards.
-
-    A name holds for each of its rows, but a title that spread sideways would look like a header.
-    """
-    top, left = first
-    bottom, right = last
-    if top >= len(rows) or left >= len(rows[0]):
-        return
-    text = rows[top][left]
-    end = left + 1
-    if isinstance(text, Stored) or text.removeprefix("-").isdecimal():
-        end = min(right + 1, len(rows[0]))
-    for row in rows[top : bottom + 1]:
-        row[left:end] = [text] * (end - left)
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    paths = {link.get("Id"): link.get("Target", "") for link in links}
+    for sheet in book.findall(".//{*}sheet"):
+        if sheet.get("name") == name:
+            link = next(value for tag, value in sheet.items() if tag.endswith("}id"))
+            path = posixpath.normpath(posixpath.join("/xl", paths[link]))
+            return archive.read(path.lstrip("/"))
+    return b""
 
 
 def _check_extent(markup: bytes, label: str) -> None:
