@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
 from ..model._assumptions import RANGES
-from ._scores import merged
+from ._scores import put_merged
 from .cells import vocabulary
 from .cells._grid import Grid, Raw, parsed
 from .cells._numbers import as_text
@@ -27,7 +27,8 @@ from .layout._side import Side
 Line = tuple[str, Float[np.ndarray, " names"]]  # a heading, and a number or NaN for each name
 
 _IN_UNITS = ("lowest", "highest", "today")
-_FOR_EVERY_NAME = ("costs", "weights", "chance", "status_quo")
+# What a name with no number gets. Any other role must have a number for every name.
+_IF_BLANK = {"floors": np.nan, "at_least": np.nan, "lowest": 0, "highest": np.inf, "today": 0}
 _OTHER_WORDS = {"status_quo": vocabulary.STATUS_QUO}  # for a role that is no `meaning` of a line
 _NEAR_MISS = 0.7  # how alike two names are, by `difflib`, if one is a slip for the other
 _MOST_COMPARED = 200
@@ -49,49 +50,39 @@ class Attributes(NamedTuple):
 
 def read_attributes(policies: Side, targets: Side, linked: Bool[np.ndarray, " N"]) -> Attributes:
     """Read every role but the chances. `linked` says which policies have any link."""
-    floors = _optional("floors", targets, blank=np.nan)
-    at_least = _optional("at_least", targets, blank=np.nan)
-    lowest = _optional("lowest", policies, blank=0)
-    highest = _optional("highest", policies, blank=np.inf)
-    today = _optional("today", policies, blank=0)
+    floors = _numbers("floors", targets)
+    at_least = _numbers("at_least", targets)
+    lowest = _numbers("lowest", policies)
+    highest = _numbers("highest", policies)
+    today = _numbers("today", policies)
 
-    weights = np.ones(len(targets.names))
-    if lines := _complete("weights", targets, excused=False):
-        _, weights = lines[0]
+    weights = _numbers("weights", targets)
+    if weights is None:
+        weights = np.ones(len(targets.names))
     if not weights.any():
         raise InputError("--weights are all 0; at least one must be positive.")
 
     # A policy with no links is never funded, so it needs a cost only if it holds units already.
     held = sum(units for units in (lowest, today) if units is not None)
-    lines = _complete("costs", policies, excused=~linked & (held == 0))
+    lines = _lines("costs", policies, excused=~linked & (held == 0))
     resources = tuple(heading for heading, _ in lines)
     if len(keys_of(resources)) < len(resources):
         raise InputError(f"--costs names a resource twice in {resources}. Rename one.")
     costs = np.array([prices for _, prices in lines]) if lines else None
-    status_quo = _status_quo(targets)
+
+    status_quo = _numbers("status_quo", targets)
+    holds, allowed = RANGES["status_quo"]
+    if status_quo is not None and (wrong := ~holds(status_quo, 0)).any():
+        found = f"{quoted(targets.names[wrong.argmax()])} gets {status_quo[wrong][0]:.10g}"
+        raise InputError(f"--status-quo must be {allowed}; {found}.")
     return Attributes(
         weights, resources, costs, lowest, highest, today, floors, at_least, status_quo
     )
 
 
-def _status_quo(targets: Side) -> Float[np.ndarray, " M"] | None:
-    """Each target's performance with nothing funded, if that was given."""
-    lines = _complete("status_quo", targets, excused=False)
-    if not lines:
-        return None
-    _, shares = lines[0]
-    holds, allowed = RANGES["status_quo"]
-    wrong = ~holds(shares, 0)
-    if wrong.any():
-        target = wrong.argmax()
-        found = f"{quoted(targets.names[target])} gets {shares[target]:.10g}"
-        raise InputError(f"--status-quo must be {allowed}; {found}.")
-    return shares
-
-
 def read_chances(policies: Side, linked: Bool[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
     """Each policy's chance of success, from 0 to 1. They are all 1 unless they were given."""
-    lines = _complete("chance", policies, excused=~linked)
+    lines = _lines("chance", policies, excused=~linked)
     if not lines:
         return np.ones(len(linked))
     heading, chances = lines[0]
@@ -115,46 +106,39 @@ def file_of(source: str) -> tuple[str, str | None]:
     return source, None
 
 
-def _optional(role: str, side: Side, blank: float) -> Float[np.ndarray, " names"] | None:
-    """A role's numbers, with `blank` for the names that have none; None if it was not given."""
-    lines = _lines(role, side)
-    if not lines:
-        return None
-    _, values = lines[0]
-    return np.where(np.isnan(values), blank, values)
+def _numbers(role: str, side: Side) -> Float[np.ndarray, " names"] | None:
+    """The numbers of a role that has one line; None if it was not given."""
+    return next((values for _, values in _lines(role, side)), None)
 
 
-def _complete(role: str, side: Side, excused: Bool[np.ndarray, " names"] | bool) -> list[Line]:
-    """A role's lines, which must have a number for each name. One that is excused gets 0."""
+def _lines(role: str, side: Side, excused: Bool[np.ndarray, " names"] | bool = False) -> list[Line]:
+    """A role's lines, with their blanks filled. An `excused` name needs no number, and gets 0."""
     lines = []
-    for heading, values in _lines(role, side):
-        values = np.where(np.isnan(values) & excused, 0, values)
-        if missing := listed(itertools.compress(side.names, np.isnan(values))):
+    for heading, values in _as_given(role, side):
+        missing = listed(itertools.compress(side.names, np.isnan(values) & np.logical_not(excused)))
+        if missing and role not in _IF_BLANK:
             what = "weight" if role == "weights" else quoted(heading)
             fix = "Give each a number, or --ignore NAME"
             raise InputError(f"{flag_of(role)} gives no {what} for {missing}. {fix}.")
-        lines.append((heading, values))
+        lines.append((heading, np.where(np.isnan(values), _IF_BLANK.get(role, 0), values)))
     return lines
 
 
-def _lines(role: str, side: Side) -> list[Line]:
+def _as_given(role: str, side: Side) -> Iterator[Line]:
     """What was given for a role: nothing, one line, or for costs a line for each resource."""
     if role not in side.reading.sources:
-        tagged = side.tagged.get(role, ())
-        return [(side.grid.header[c], _by_name(role, side, c, side)) for c in tagged]
-    lines = []
-    for given in side.reading.sources[role]:
-        number = number_for_all(role, given)
-        if number is not None:
-            lines.append((role, np.full(len(side.names), number)))
+        for column in side.tagged.get(role, ()):
+            yield side.grid.header[column], _by_name(role, side, column, side)
+    for given in side.reading.sources.get(role, ()):
+        if (number := number_for_all(role, given)) is not None:
+            yield role, np.full(len(side.names), number)
             continue
         table, wanted = _locate(role, given, side)
-        columns = _named_columns(role, table, wanted) if wanted else _likely_columns(role, table)
+        columns = _columns(role, table, wanted)
         if table is not side:
             _match_names(role, table, columns, side)
         for column in columns:
-            lines.append((table.grid.header[column] or "cost", _by_name(role, table, column, side)))
-    return lines
+            yield table.grid.header[column] or "cost", _by_name(role, table, column, side)
 
 
 def _noun(role: str) -> str:
@@ -182,29 +166,31 @@ def _locate(role: str, given: Given, side: Side) -> tuple[Side, str | None]:
     raise InputError(f"{flag_of(role)} {quoted(path)} is neither a file nor a {line}.{fix}")
 
 
-class _NameColumn(NamedTuple):
-    """A column of a second table that may hold the names, and the rows where it has known ones."""
-
-    merit: tuple[bool, bool, bool, int]
-    grid: Grid
-    column: int
-    known: Bool[np.ndarray, " rows"]
-
-
 def _second_table(role: str, source: Given, side: Side) -> Side:
-    """The sheet that has the names, turned and cut so that a header comes first."""
-    candidates = _name_columns(role, _sheets(role, source, side.reading), side)
-    best = max(candidates, key=lambda candidate: candidate.merit, default=None)
-    if best is None or best.grid.cells.shape[1] < 2:
+    """The sheet that has most of the side's names, turned and cut so that a header comes first."""
+    role_words = _OTHER_WORDS.get(role) or vocabulary.MEANINGS.get(role, frozenset([role[:-1]]))
+    by_merit: dict[tuple[bool, bool, bool, int], tuple[Grid, int]] = {}  # with the column of names
+    for title, sheet in _sheets(role, source, side.reading).items():
+        if not sheet.cells.size:
+            continue
+        found = sheet.naming(side.all_names)
+        titled = vocabulary.mentions(title, role_words)
+        apart_from_scores = sheet.label != side.grid.label
+        for grid, known in ((sheet, found), (sheet.turn(), found.T)):
+            like_names = known if known.any() else grid.textual
+            column = int(like_names.sum(axis=0).argmax())
+            n_known = len(set(grid.cells[known[:, column], column]))
+            by_merit.setdefault((n_known > 0, titled, apart_from_scores, n_known), (grid, column))
+    grid, column = by_merit[max(by_merit)] if by_merit else (None, 0)
+    if grid is None or grid.cells.shape[1] < 2:
         raise InputError(
             f"{flag_of(role)} needs a table with a column of names and one of numbers."
         )
-    _, grid, column, known = best
 
     names = grid.cells[:, column]
     named = np.array([bool(name) and not vocabulary.is_label(name) for name in names])
     has_number = np.delete(grid.numeric, column, axis=1).any(axis=1)
-    entries = known | (named & has_number)
+    entries = grid.naming(side.all_names)[:, column] | (named & has_number)
     if not entries.any():
         raise InputError(
             f"{flag_of(role)}: {grid.label} holds no names with numbers. Check the file."
@@ -229,34 +215,14 @@ def _sheets(role: str, source: Given, reading: Reading) -> dict[str, Grid]:
     return {"": parsed(Raw(role, rows, range(len(rows))), reading.words, reading.decimal)}
 
 
-def _name_columns(role: str, sheets: dict[str, Grid], side: Side) -> Iterator[_NameColumn]:
-    """For each sheet, either way round, the column that has most of the side's names."""
-    keys = keys_of(side.all_names) - {""}
-    role_words = _OTHER_WORDS.get(role) or vocabulary.MEANINGS.get(role, frozenset([role[:-1]]))
-    for title, sheet in sheets.items():
-        if not sheet.cells.size:
-            continue
-        found = np.vectorize(lambda cell: key(cell) in keys, otypes=[bool])(sheet.cells)
-        titled = vocabulary.mentions(title, role_words)
-        apart_from_scores = sheet.label != side.grid.label
-        for grid, known in ((sheet, found), (sheet.turn(), found.T)):
-            like_names = known if known.any() else grid.textual
-            column = int(like_names.sum(axis=0).argmax())
-            n_known = len(set(grid.cells[known[:, column], column]))
-            merit = (n_known > 0, titled, apart_from_scores, n_known)
-            yield _NameColumn(merit, grid, column, known[:, column])
-
-
-def _named_columns(role: str, table: Side, wanted: str) -> list[int]:
-    """The column that the user named. For costs, a glob may give several resources."""
-    if role == "costs" and (columns := table.grid.find(wanted)):
-        return columns
-    return [table.grid.column(flag_of(role), wanted)]
-
-
-def _likely_columns(role: str, table: Side) -> list[int]:
-    """The columns of a second table that hold this role's numbers."""
+def _columns(role: str, table: Side, wanted: str | None) -> list[int]:
+    """The columns that hold this role's numbers: those that the user named, or the likely ones."""
     grid = table.grid
+    if wanted and role == "costs" and grid.find(wanted):  # a glob may give several resources
+        return grid.find(wanted)
+    if wanted:
+        return [grid.column(flag_of(role), wanted)]
+
     header = grid.header
     others = [c for c in range(len(header)) if c != table.column]
     numeric = grid.columns_of_numbers(others)
@@ -270,11 +236,8 @@ def _likely_columns(role: str, table: Side) -> list[int]:
     else:
         found = called or free
     # Weights often lie between 0 and 1, and so could pass for a status quo.
-    takes_any = role != "status_quo"
-    if not found and takes_any and len(numeric) == 1:
-        found = numeric
-    if not found and takes_any and len(others) == 1:
-        found = others
+    if not found and role != "status_quo" and len(numeric or others) == 1:
+        found = numeric or others
 
     took = f"{listed(header[c] for c in found or others)} of {grid.label}"
     named_resources = role == "costs" and found and all(header[c] for c in found)
@@ -316,7 +279,7 @@ def _match_names(role: str, table: Side, columns: list[int], side: Side) -> None
         place = f"{grid.label}, {grid.row_place(row)}"
         if vocabulary.meaning(name) != "total":
             near = difflib.get_close_matches(key(name), lacking, cutoff=_NEAR_MISS)
-            may_be_extra = role in _FOR_EVERY_NAME and name and table.rows
+            may_be_extra = role not in _IF_BLANK and name and table.rows
             if near or not may_be_extra:
                 hint = suggestion(name, [in_use[other] for other in near or in_use])
                 fault = f"{quoted(name)}, in {place}, is not a {_noun(role)}"
@@ -339,16 +302,13 @@ def _by_name(role: str, table: Side, column: int, side: Side) -> Float[np.ndarra
         _, distinct = np.unique(np.stack([owners, values]), axis=1, return_index=True)
         owners, values, rows = (array[np.sort(distinct)] for array in (owners, values, rows))
 
-    def describe(entry: int) -> str:
-        return f"{quoted(grid.cells[rows[entry], column])} on {grid.row_place(rows[entry])}"
-
-    def clash(first: int, second: int) -> str:
-        name = quoted(grid.cells[rows[first], table.column])
-        both = f"{describe(first)} and {describe(second)}"
-        return f"{flag_of(role)}: {grid.label} gives {name} both {both}"
+    def clash(entries: list[int]) -> str:
+        name = quoted(grid.cells[rows[entries[0]], table.column])
+        both = (f"{quoted(grid.cells[r, column])} on {grid.row_place(r)}" for r in rows[entries])
+        return f"{flag_of(role)}: {grid.label} gives {name} both {' and '.join(both)}"
 
     result = np.full(len(number_of), np.nan)
-    result[np.unique(owners)] = merged(owners, values, rule, clash)
+    put_merged(result, owners, values, rule, clash)
     return result
 
 

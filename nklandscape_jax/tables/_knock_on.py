@@ -5,6 +5,7 @@ The targets are known by now, so both are found by their names, wherever they st
 """
 
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from .._errors import InputError
 from ._attributes import file_of
-from ._scores import merged
+from ._scores import put_merged
 from .cells import vocabulary
 from .cells._grid import Grid
 from .cells._numbers import Kind
@@ -62,41 +63,29 @@ def read_knock_on(targets: Side, sheet_was_guessed: bool) -> Float[np.ndarray, "
     number_of = {key(name): number for number, name in enumerate(targets.names)}
     n_targets = len(number_of)
 
-    places = []
-    shares = []
-    filled = []
+    places = {}  # for each cell with a share, its place in the flattened matrix
     for effect in effects:
         source = number_of[key(grid.cells[effect.source])]
         receiver = number_of[key(grid.cells[effect.receiver])]
-        kind = grid.kinds[effect.share]
+        row, column = effect.share
+        kind = grid.kinds[row, column]
         if kind == Kind.BLANK or (kind == Kind.TEXT and source == receiver):
             continue  # a blank, or a mark such as x on the diagonal
-        row, column = effect.share
         if kind in (Kind.TEXT, Kind.UNSURE):
             grid.require_numbers([row], [column])
-        places.append(receiver * n_targets + source)
-        shares.append(grid.values[effect.share])
-        filled.append(effect)
-    if not filled:
+        places[row, column] = receiver * n_targets + source
+    if not places:
         raise InputError(f"{_FLAG}: {grid.label} has no number between two of the targets in use.")
 
-    def clash(first: int, second: int) -> str:
-        cells = " and ".join(grid.place(*filled[entry].share) for entry in (first, second))
+    def clash(entries: list[int]) -> str:
+        cells = " and ".join(grid.place(*list(places)[entry]) for entry in entries)
         return f"{_FLAG}: {grid.label} gives one effect two shares, at {cells}"
 
     matrix = np.zeros((n_targets, n_targets))
-    places = np.array(places)
-    matrix.flat[np.unique(places)] = merged(places, np.array(shares), reading.duplicates, clash)
+    shares = np.array([grid.values[cell] for cell in places])
+    put_merged(matrix, np.array([*places.values()]), shares, reading.duplicates, clash)
     _require_shares(grid, matrix)
-
-    named = keys_of(grid.cells[end] for effect in effects for end in effect[:2])
-    absent = [name for name in targets.names if key(name) not in named]
-    reading.notes += _notes(grid, matrix, targets.names, absent)
-    if reading.less_is_better:
-        reading.notes.append(
-            "A knock-on is between performances, so where less is better a positive share still "
-            "means that the two targets improve together."
-        )
+    reading.notes += _notes(grid, effects, matrix, targets)
     return matrix
 
 
@@ -106,17 +95,14 @@ def read_knock_on(targets: Side, sheet_was_guessed: bool) -> Float[np.ndarray, "
 def _sheet_of_effects(given: Given, targets: Side) -> tuple[Grid, list[_Effect]]:
     """Find the one sheet that has targets at both ends of its numbers."""
     source, sheet = file_of(given) if isinstance(given, str) else (given, None)
-    keys = keys_of(targets.all_names) - {""}
     found = {}
     try:
         sheets = grids(source, targets.reading, sheet or "")
     except InputError as error:
         raise InputError(f"{_FLAG}: {str(error).removeprefix('--sheet: ')}") from None
     for title, grid in sheets.items():
-        if grid.cells.size:
-            known = np.vectorize(lambda cell: key(cell) in keys, otypes=[bool])(grid.cells)
-            if effects := _effects_in(grid, known):
-                found[title] = grid, effects
+        if grid.cells.size and (effects := _effects_in(grid, grid.naming(targets.all_names))):
+            found[title] = grid, effects
     if not found:
         raise InputError(
             f"{_FLAG} needs a square table with targets' names down its side and across its top, "
@@ -131,18 +117,18 @@ def _sheet_of_effects(given: Given, targets: Side) -> tuple[Grid, list[_Effect]]
     return next(iter(found.values()))
 
 
-def _most_names(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[int]:
-    """Rank the columns by how many different targets they name, the leftmost first in a tie."""
+def _most_names(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> int:
+    """The first of the columns that name the most different targets."""
     counts = [len(keys_of(cells[mask])) for cells, mask in zip(grid.cells.T, known.T, strict=True)]
-    return np.argsort(np.negative(counts), kind="stable").tolist()
+    return counts.index(max(counts))
 
 
 def _effects_in(grid: Grid, known: Bool[np.ndarray, "rows columns"]) -> list[_Effect]:
     """Read a sheet as a list or as a square. `known` marks the cells that name a target."""
-    side = _most_names(grid, known)[0]
+    side = _most_names(grid, known)
     across = known.copy()
     across[:, side] = False
-    top = _most_names(grid.turn(), across.T)[0]
+    top = _most_names(grid.turn(), across.T)
     if not across[top].any():
         return []
 
@@ -292,20 +278,26 @@ def _require_shares(grid: Grid, matrix: Float[np.ndarray, "M M"]) -> None:
 
 
 def _notes(
-    grid: Grid, matrix: Float[np.ndarray, "M M"], names: list[str], absent: list[str]
-) -> list[str]:
+    grid: Grid, effects: list[_Effect], matrix: Float[np.ndarray, "M M"], targets: Side
+) -> Iterator[str]:
     """Say how the effects were read, by the largest of them, and what may be a mistake."""
+    names = targets.names
     receiver, source = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
     largest = matrix[receiver, source]
-    notes = [
+    yield (
         f"{grid.label}: {counted(int(np.count_nonzero(matrix)), 'knock-on effect')}. At most, "
         f"{brief([names[source]])} passes {largest:.6g} of its change on to "
         f"{brief([names[receiver]])}."
-    ]
+    )
     if abs(largest) > 1:
-        notes.append("A knock-on above 1 exceeds its cause. If these are ratings, scale them down.")
+        yield "A knock-on above 1 exceeds its cause. If these are ratings, scale them down."
     if np.diag(matrix).any():
-        notes.append(f"The diagonal of {grid.label} adds to those targets' own changes.")
-    if absent:
-        notes.append(f"{grid.label} does not name {brief(absent)}, for which there is no knock-on.")
-    return notes
+        yield f"The diagonal of {grid.label} adds to those targets' own changes."
+    named = keys_of(grid.cells[end] for effect in effects for end in effect[:2])
+    if absent := [name for name in names if key(name) not in named]:
+        yield f"{grid.label} does not name {brief(absent)}, for which there is no knock-on."
+    if targets.reading.less_is_better:
+        yield (
+            "A knock-on is between performances, so where less is better a positive share still "
+            "means that the two targets improve together."
+        )

@@ -22,7 +22,7 @@ from .layout._suspects import differ_in_units
 # The cells in use: a row for each row of the policies' side, and in a long table one column.
 Cells = Float[np.ndarray, "rows columns"]
 TargetNumbers = Int[np.ndarray, "rows columns"]  # which target each of those cells is for
-Clash = Callable[[int, int], str]  # describes two entries that disagree
+Clash = Callable[[list[int]], str]  # describes two entries that disagree
 
 MORE_IS_BETTER = (
     "Targets are in units of their own, and more is taken to be better, except where "
@@ -79,20 +79,17 @@ def _as_matrix(
     check_count("targets", len(targets))
     places = (target_of * len(names) + policies.name_numbers()[:, None]).ravel()
 
-    def describe(entry: int) -> str:
-        i, j = divmod(entry, len(columns))
-        cell = policies.rows[i], columns[j]
-        return f"{quoted(grid.cells[cell])} at {grid.place(*cell)}"
-
-    def clash(first: int, second: int) -> str:
-        target, policy = divmod(places[first], len(names))
+    def clash(entries: list[int]) -> str:
+        target, policy = divmod(places[entries[0]], len(names))
         link = f"{quoted(names[policy])} on {quoted(targets[target])}"
-        return f"{grid.label} scores {link} twice: {describe(first)} and {describe(second)}"
+        cells = [(policies.rows[i // len(columns)], columns[i % len(columns)]) for i in entries]
+        both = " and ".join(f"{quoted(grid.cells[cell])} at {grid.place(*cell)}" for cell in cells)
+        return f"{grid.label} scores {link} twice: {both}"
 
     matrix = np.zeros((len(targets), len(names)))
-    distinct, counts = np.unique(places, return_counts=True)
-    matrix.flat[distinct] = merged(places, np.nan_to_num(scores).ravel(), reading.duplicates, clash)
+    put_merged(matrix, places, np.nan_to_num(scores).ravel(), reading.duplicates, clash)
 
+    distinct, counts = np.unique(places, return_counts=True)
     if repeated := brief(names[place % len(names)] for place in distinct[counts > 1]):
         if policies.link:
             n_repeats = len(places) - len(distinct)
@@ -103,35 +100,37 @@ def _as_matrix(
     return matrix
 
 
-def merged(
-    groups: Int[np.ndarray, " n"], values: Float[np.ndarray, " n"], rule: str, clash: Clash
-) -> Float[np.ndarray, " groups"]:
-    """One value for each group, in order of the groups' numbers.
+def put_merged(
+    array: Float[np.ndarray, "..."],
+    places: Int[np.ndarray, " n"],
+    values: Float[np.ndarray, " n"],
+    rule: str,
+    clash: Clash,
+) -> None:
+    """Put values into an array, as `np.put` does, and merge those that share a place.
 
     Args:
-        groups: The group of each value.
+        array: It is changed in place.
+        places: Where each value goes in the flattened array.
         values: The values.
-        rule: "mean", "sum", "first" or "last"; or nothing, if a group's values must agree.
-        clash: From the places of two values that do not agree, the start of the error.
+        rule: "mean", "sum", "first" or "last"; or nothing, if those at one place must agree.
+        clash: From the numbers of two values that do not agree, the start of the error.
     """
-    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-    differs = values != values[first][group]
+    if rule == "last":
+        return put_merged(array, places[::-1], values[::-1], "first", clash)
+    distinct, first, group = np.unique(places, return_index=True, return_inverse=True)
+    merged = values[first]
+    differs = values != merged[group]
     if not rule and differs.any():
         entry = int(differs.argmax())
-        doubt = f"{clash(int(first[group[entry]]), entry)}, so one may need correcting"
+        doubt = f"{clash([int(first[group[entry]]), entry])}, so one may need correcting"
         raise Doubt(doubt, MERGE_REPEATS)
-    if rule in ("", "first"):
-        return values[first]
-    if rule == "last":
-        _, from_end = np.unique(groups[::-1], return_index=True)
-        return values[::-1][from_end]
-
-    sums = np.bincount(group, values)
-    sums[np.abs(sums) < _ROUNDING * np.bincount(group, np.abs(values))] = 0
-    if rule == "sum":
-        return sums
-    disputed = np.bincount(group, differs) > 0  # where values agree, a mean would add rounding
-    return np.where(disputed, sums / np.bincount(group), values[first])
+    if rule in ("sum", "mean"):
+        sums = np.bincount(group, values)
+        sums[np.abs(sums) < _ROUNDING * np.bincount(group, np.abs(values))] = 0
+        disputed = np.bincount(group, differs) > 0  # where values agree, a mean would add rounding
+        merged = sums if rule == "sum" else np.where(disputed, sums / np.bincount(group), merged)
+    array.flat[distinct] = merged
 
 
 # The baseline: what would happen anyway, where scores are levels.
@@ -153,9 +152,7 @@ def _less_baseline_rows(
     rule = "mean" if reading.duplicates == "sum" else reading.duplicates  # levels do not add up
     twice = f"{grid.label} gives the baseline twice, with other levels"
     levels = np.full(len(targets), np.nan)
-    levels[np.unique(target_of[given])] = merged(
-        target_of[given], scores[given], rule, lambda *_: twice
-    )
+    put_merged(levels, target_of[given], scores[given], rule, lambda _: twice)
     policies.set_aside(dict.fromkeys(rows, "read as --baseline"), asked=True)
 
     scores = scores[~in_baseline]
@@ -261,8 +258,6 @@ def _show_units(names: list[str], scores: Float[np.ndarray, "M N"], reading: Rea
 
 def _matched(targets: Side, flag: str, globs: Sequence[str]) -> list[int]:
     """The numbers of the targets that a flag's globs match."""
-    if not globs:
-        return []
     matches = np.isin(targets.rows, list(targets.find(globs, flag)))
     return np.unique(targets.name_numbers()[matches]).tolist()
 
@@ -289,10 +284,8 @@ def runner_up(sizes: Float[np.ndarray, " n"], factor: float) -> str:
 def _require_no_placeholder(scores: Float[np.ndarray, "M N"]) -> None:
     """Stop at a score such as -99 that is far beyond all others, since it would set the scale."""
     marked = np.isin(scores, _PLACEHOLDERS)
-    if not marked.any():
-        return
     largest_other = np.abs(scores[~marked]).max(initial=0)
-    if 0 < 9 * largest_other < np.abs(scores[marked]).min():
+    if marked.any() and 0 < 9 * largest_other < np.abs(scores[marked]).min():
         mark = f"{scores[marked][0]:g}"
         raise Doubt(
             f"The score {mark} is far beyond all others",

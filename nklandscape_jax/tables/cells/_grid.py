@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ..._errors import InputError
 from ._numbers import Cell, Kind, Stored, mark_for, read_cell
 from ._reading import Doubt, Hint
-from ._text import key, listed, matching, quoted, suggestion, tidy
+from ._text import key, keys_of, listed, matching, quoted, suggestion, tidy
 
 # The largest tables that are read. Real ones have a few hundred rows.
 MAX_BYTES = 50_000_000
@@ -125,6 +125,11 @@ class Grid:
     def distinct(self, *columns: int) -> int:
         """How many rows these columns tell apart."""
         return len(set(zip(*self.cells[1:, columns].T, strict=True)))
+
+    def naming(self, names: Iterable[str]) -> Bool[np.ndarray, "rows columns"]:
+        """Mark the cells that hold one of these names."""
+        keys = keys_of(names) - {""}
+        return np.vectorize(lambda cell: key(cell) in keys, otypes=[bool])(self.cells)
 
     # Other grids from this one.
 
