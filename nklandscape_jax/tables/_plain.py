@@ -4,6 +4,7 @@ Policies are in rows and targets in columns. Every other line begins with a tag 
 as "[weight]" or "[cost] Money". The corner names the layout and its version.
 """
 
+import json
 import re
 
 import numpy as np
@@ -16,6 +17,8 @@ from .cells._numbers import is_text
 from .cells._reading import Reading
 from .cells._text import key, listed, plain_text, quoted
 from .layout._side import Side, follow_flags
+
+Row = list[str | float | None]
 
 VERSION = 1
 
@@ -34,40 +37,38 @@ _ROW_TAGS = {
 _COLUMN_TAGS = {"cost": "costs", "lowest": "lowest", "highest": "highest", "today": "today"}
 
 
-def plain_rows(table: Table) -> list[list[str | float | None]]:
+def plain_rows(table: Table) -> list[Row]:
     """Lay a table out as rows of cells, with None for a blank."""
-
-    def numbers(values: Float[np.ndarray, " n"], blank: float = np.nan) -> list[float | None]:
-        # Fifteen digits undo the rounding of scores that were divided by their scale.
-        rounded = [float(f"{v:.15g}") if np.isfinite(v) and v != blank else None for v in values]
-        return [
-            int(v) if v is not None and v.is_integer() and abs(v) < 1e15 else v for v in rounded
-        ]
-
-    def filled(tags: dict[str, str]) -> dict[str, Float[np.ndarray, " n"]]:
-        fields = {f"[{tag}]": getattr(table, field, None) for tag, field in tags.items()}
-        return {tag: values for tag, values in fields.items() if np.ndim(values) == 1}
-
-    columns = filled(_COLUMN_TAGS)
-    if table.costs is not None:
-        columns |= {
-            f"[cost] {name}": c for name, c in zip(table.resources, table.costs, strict=True)
-        }
-    beside = [numbers(values) for values in columns.values()]
-
-    rows = [[f"Policy [plain layout {VERSION}]", *map(_tagged, table.targets), *columns]]
-    rows.append(["[direction]", *np.where(table.scales < 0, "less", "more").tolist()])
-    rows.append(["[scale]", *numbers(np.abs(table.scales))])
-    rows += [[tag, *numbers(values)] for tag, values in filled(_ROW_TAGS).items()]
-    n_rows = len(rows) + len(table.policies) + len(table.targets) * (table.knock_on is not None)
-    check_cells("In the plain layout, the table", n_rows, len(rows[0]))
-    for i, name in enumerate(table.policies):
-        scores = numbers(table.impacts[:, i] * table.scales, blank=0)
-        rows.append([_tagged(name), *scores, *(column[i] for column in beside)])
+    columns = _filled(table, _COLUMN_TAGS)
+    for i, name in enumerate(table.resources):
+        columns[f"[cost] {name}"] = _cells(np.asarray(table.costs)[i])
+    rows: list[Row] = [
+        [f"Policy [plain layout {VERSION}]", *map(_tagged, table.targets), *columns],
+        ["[direction]", *np.where(table.scales < 0, "less", "more").tolist()],
+        ["[scale]", *_cells(np.abs(table.scales))],
+        *([tag, *cells] for tag, cells in _filled(table, _ROW_TAGS).items()),
+    ]
+    last: list[Row] = []
     if table.knock_on is not None:
         for name, shares in zip(table.targets, table.knock_on.T, strict=True):
-            rows.append([f"[knock-on] {name}", *numbers(shares)])
-    return [row + [None] * (len(rows[0]) - len(row)) for row in rows]
+            last.append([f"[knock-on] {name}", *_cells(shares)])
+    width = len(rows[0])
+    check_cells("In the plain layout, the table", len(rows + last) + len(table.policies), width)
+    for i, name in enumerate(table.policies):
+        scores = [score or None for score in _cells(table.impacts[:, i] * table.scales)]
+        rows.append([_tagged(name), *scores, *(cells[i] for cells in columns.values())])
+    return [row + [None] * (width - len(row)) for row in rows + last]
+
+
+def _filled(table: Table, tags: dict[str, str]) -> dict[str, Row]:
+    """The cells for each of these tags whose field is one line of numbers."""
+    fields = {tag: np.asarray(getattr(table, field, None)) for tag, field in tags.items()}
+    return {f"[{tag}]": _cells(values) for tag, values in fields.items() if values.ndim == 1}
+
+
+def _cells(values: Float[np.ndarray, " n"]) -> Row:
+    """Round to 15 digits, which undoes a division by the scale. What is not finite is blank."""
+    return [json.loads(f"{value:.15g}") if np.isfinite(value) else None for value in values]
 
 
 def _tagged(name: str) -> str:

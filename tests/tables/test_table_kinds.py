@@ -4,80 +4,32 @@ Every table below holds the same effects, so one comparison serves them all. Eac
 with a title and a footnote, and as a workbook.
 """
 
-import csv
-import functools
-import io
-import shlex
-
-import cloup
 import numpy as np
-import openpyxl
 import pytest
+from tabling import (
+    EFFECTS,
+    POLICIES,
+    TARGETS,
+    is_right,
+    links,
+    read,
+    readings,
+    save,
+    save_book,
+    scores,
+    turned,
+    wide,
+    with_column,
+    with_row,
+)
 
-from nklandscape_jax._errors import InputError
-from nklandscape_jax.cli.tables._options import reading_options
-from nklandscape_jax.tables._read import read_table
-
-POLICIES, TARGETS = ["Hedge", "Pond", "Lawn", "Trees"], ["Water", "Shade", "Play"]
-EFFECTS = np.array([[1, 4, 0], [5, 0, 2], [2, 1, 5], [0, 3, 1]])
 BASE = np.array([52, 37, 64])
-
-
-@cloup.command()
-@reading_options
-def flags(**reading):
-    return reading
-
-
-@functools.cache
-def keywords(words):
-    return flags.main(shlex.split(words), standalone_mode=False)
-
-
-def read(path, words=""):
-    return read_table(path, **keywords(words))
-
-
-def readings(path, words="", depth=3):
-    """The table at the end of each way through the offered flags. Every way must be accepted."""
-    try:
-        return [read(path, words)]
-    except InputError as error:
-        lines = str(error).splitlines()
-        offers = [shlex.split(line, comments=True) for line in lines if line.startswith("  --")]
-        assert offers and depth, f"{words}: {error}"
-        return [t for o in offers for t in readings(path, f"{words} {shlex.join(o)}", depth - 1)]
-
-
-def wide(corner="Name", values=EFFECTS, policies=POLICIES, targets=TARGETS):
-    rows = zip(policies, np.asarray(values).tolist(), strict=True)
-    return [[corner, *targets], *([name, *row] for name, row in rows)]
-
-
-def turned(rows, corner=None):
-    rows = [list(row) for row in zip(*rows, strict=True)]
-    rows[0][0] = rows[0][0] if corner is None else corner
-    return rows
-
-
-def with_row(rows, row, at=1):
-    return [*rows[:at], list(row), *rows[at:]]
-
-
-def with_column(rows, column, at=1):
-    return turned(with_row(turned(rows), column, at))
 
 
 def beside(left, right):
     height = max(len(left), len(right))
     left, right = (rows + [[""] * len(rows[0])] * (height - len(rows)) for rows in (left, right))
     return [[*a, "", *b] for a, b in zip(left, right, strict=True)]
-
-
-def links(header, *more, values=EFFECTS):
-    found = [(p, t, values[i][j]) for i, p in enumerate(POLICIES) for j, t in enumerate(TARGETS)]
-    rows = [[*link, *(cells[k % len(cells)] for cells in more)] for k, link in enumerate(found)]
-    return [header.split(","), *rows]
 
 
 def levels(name, at=1):
@@ -249,43 +201,22 @@ DOUBTFUL = {
 }
 
 
-def save(folder, rows, form="csv"):
-    rows = [[cell.item() if isinstance(cell, np.generic) else cell for cell in r] for r in rows]
-    if form != "csv":
-        rows = [["Appraisal of 2031"], [], *rows, [], ["Source: our workshop"]]
-    if form == "xlsx":
-        return save_book(folder, Sheet=rows)
-    text = io.StringIO()
-    csv.writer(text, delimiter="," if form == "csv" else ";").writerows(rows)
-    (folder / "t.csv").write_text(text.getvalue(), encoding="utf-8", newline="")
-    return folder / "t.csv"
-
-
-def save_book(folder, **sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append([None if cell == "" else cell for cell in row])
-    book.save(folder / "t.xlsx")
-    return folder / "t.xlsx"
-
-
-def scores(table):
-    return (table.impacts * np.abs(table.scales)[:, None]).T
-
-
-def is_right(table, effects=EFFECTS):
-    names = [*table.policies[1:], *table.targets] == [*POLICIES[1:], *TARGETS]
-    return names and np.allclose(scores(table), effects)
-
-
 @pytest.mark.parametrize("form", ["csv", "titled", "xlsx"])
 @pytest.mark.parametrize("kind", KINDS | DOUBTFUL)
 def test_it_is_read_rightly_or_offers_the_flags(tmp_path, kind, form):
     tables = readings(save(tmp_path, (KINDS | DOUBTFUL)[kind], form))
     assert any(map(is_right, tables[:1] if kind in KINDS else tables)), tables[0].notes
     assert all(len(note) <= 200 for table in tables for note in table.notes)
+
+
+@pytest.mark.parametrize("kind", [k for k in KINDS | DOUBTFUL if not k.startswith("long")])
+def test_every_line_with_a_number_is_read_or_has_a_reason(tmp_path, kind):
+    rows = (KINDS | DOUBTFUL)[kind]
+    table = readings(save(tmp_path, rows))[0]
+    if "one link a row" not in table.notes[0]:
+        n_lines = sum(any(row) for row in rows) + sum(map(any, zip(*rows, strict=False)))
+        n_read = len(table.policies) + len(table.targets) + 2 + ("Names span" in str(table.notes))
+        assert n_read + len({place for _, place, _ in table.set_aside}) == n_lines
 
 
 DIRECTIONS = [
@@ -360,30 +291,3 @@ def test_a_large_sheet_of_results_beside_the_scores(tmp_path, title, row, column
     values = np.random.default_rng(0).integers(0, 2, (60, 4))
     sheets = [(title, wide("", values, map(row.format, range(60)), columns)), ("Sites", wide())]
     assert is_right(readings(save_book(tmp_path, **dict(sheets[:: 1 if first else -1])))[0])
-
-
-def ordinary(random):
-    """A table with nothing but scores, on one of the usual scales."""
-    shape = random.integers(3, 12), random.integers(2, 8)
-    values = [
-        random.integers(1, 6, shape),
-        random.integers(-3, 4, shape),
-        random.integers(-1, 2, shape),
-        random.integers(0, 11, shape) * (random.random(shape) < 0.5),
-        random.integers(0, 101, shape),
-        random.random(shape).round(2),
-        random.integers(1, 10, shape) / 10,
-        random.normal(60, 12, shape).round(1),
-    ][random.integers(8)]
-    policies = "Bus lanes,Low emission zone,High street,Priority lanes,Weight limits on lorries"
-    policies += ",Pest control,Baseline survey,Rail,Low rents,High speed rail,No idling"
-    targets = "Air,Water quality,Air quality,Number of jobs,Student success,Noise,Low flows"
-    policies, targets = (random.permutation(n.split(",")).tolist() for n in (policies, targets))
-    corner = random.choice(["", "Name", "Policy", "Site"]).item()
-    return wide(corner, values, policies[: shape[0]], targets[: shape[1]])
-
-
-def test_ordinary_tables_need_no_flag(tmp_path):
-    random = np.random.default_rng(14)
-    for rows in (ordinary(random) for _ in range(300)):
-        np.testing.assert_allclose(scores(read(save(tmp_path, rows))), [r[1:] for r in rows[1:]])

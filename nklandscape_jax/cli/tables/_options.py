@@ -135,7 +135,7 @@ reading_options = _shared.combined(
         cloup.option(
             "--sheet",
             metavar="NAME",
-            help="The sheet of a workbook, by name or number; '*' reads those of one layout together.",
+            help="A workbook's sheet, by name or number; '*' for all of one layout.",
         ),
         cloup.option("--cells", metavar="RANGE", help="The part of the sheet to read, as B3:F20."),
         cloup.option(

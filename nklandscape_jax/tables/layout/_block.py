@@ -225,7 +225,7 @@ def _lacks_header(grid: Grid) -> bool:
         if is_headed and not re.search(r"\d| [A-Z]$", corner):  # "Option 1" is no heading
             return False
     diagonal = grid.cells[:, 1:].diagonal()
-    if _is_square(grid) and len(set(diagonal)) == 1 and not grid.values[0, 1]:
+    if _names_of_square(grid) and len(set(diagonal)) == 1 and not grid.values[0, 1]:
         return True
 
     # Years or the numbers of goals make a series, which scores seldom do by chance.
@@ -244,20 +244,20 @@ def _lacks_header(grid: Grid) -> bool:
     )
 
 
-def _is_square(grid: Grid) -> bool:
-    """Whether a grid with no header has a column of names, and then a column for each name."""
-    return grid.cells.shape[1] == len(grid.cells) + 1 and bool(grid.textual[:, 0].all())
+def _names_of_square(grid: Grid) -> list[str]:
+    """The names in column 0, if they have a column of scores each and no header; or else none."""
+    rows = np.flatnonzero((grid.cells[:, 1:] != "").any(axis=1))
+    is_square = len(rows) == grid.cells.shape[1] - 1 and not grid.textual[rows, 1].all()
+    return grid.cells[rows, 0].tolist() if is_square and grid.textual[rows, 0].all() else []
 
 
 def _with_made_header(grid: Grid, reading: Reading) -> Grid:
     """Name a square's columns as its rows are named, and any others by their letters."""
-    names = [f"Column {letters(number)}" for number in grid.column_numbers]
-    if _is_square(grid) and not grid.textual[:, 1].all():
-        names = ["", *grid.cells[:, 0]]
-        reading.notes.append(
-            "There is no header, so each column was named as the row in its place."
-        )
-    return grid.under(names, grid.row_numbers[0])
+    header = [f"Column {letters(number)}" for number in grid.column_numbers]
+    if names := _names_of_square(grid):
+        header = ["", *names]
+        reading.notes.append("There is no header, so the columns were named as the rows are.")
+    return grid.under(header, grid.row_numbers[0])
 
 
 def _with_groups(grid: Grid, top: int) -> list[str]:

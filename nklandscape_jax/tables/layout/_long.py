@@ -157,7 +157,9 @@ def _columns_by_contents(
 
     # Two columns that share their names are the ends of edges, though which is the score is open.
     edges = [p for p in itertools.combinations(names, 2) if _overlap(grid, p) > _OVERLAP_OF_EDGES]
-    if len(scores) > 1 and edges and n_numbers[scores].all():
+    # Several such pairs beside a column of names are more likely scores in words.
+    in_words = len(edges) > 1 and max(map(grid.distinct, names)) == len(grid.cells) - 1
+    if len(scores) > 1 and edges and n_numbers[scores].all() and not in_words:
         raise doubt("be a list of edges", edges[:1], Hint("if it is wide", policies_in="rows"))
     if not (len(scores) == 1 or coded or (one_stands_out and len(names) > 2)):
         return None

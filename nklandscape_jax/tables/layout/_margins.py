@@ -33,12 +33,14 @@ def find_directions(policies: Side, targets: Side) -> Directions:
     rows = policies.rows
     scored = [column for column in targets.rows if grid.numeric[rows, column].any()]
     numeric = [row for row in rows if grid.numeric[row, scored].any()]
-    scores = grid.values[np.ix_(numeric, scored)]
+    others = [row for row in numeric if not vocabulary.meaning(grid.cells[row, 0])]  # no weights
     found = {}
     for row in set(rows[:_EDGE] + rows[-_EDGE:]) - policies.kept:
         cells = grid.cells[row, scored]
         ways = vocabulary.directions(grid.cells[row, 0], cells, loosely=row not in numeric)
-        if not ways and row in numeric and all(cells) and holds_signs(scores, numeric.index(row)):
+        among = sorted({row, *others})
+        scores = grid.values[np.ix_(among, scored)]
+        if not ways and grid.numeric[row, scored].all() and holds_signs(scores, among.index(row)):
             ways = [{key(cell) for cell in cells[grid.values[row, scored] < 1]}]
         if ways:
             found[row] = ways
@@ -205,7 +207,11 @@ def _why_weights(
     are_shares = abs(own.sum() - 1) < SHARES_TOLERANCE
     if are_shares and (whole_or_large or (outermost and sums_are_larger)):
         return "adds up to 1"
-    if abs(own.sum() / 100 - 1) < SHARES_TOLERANCE and others.max() <= 10:
+    if (
+        abs(own.sum() / 100 - 1) < SHARES_TOLERANCE
+        and others.max() <= 10
+        and own.max() > 1.5 * others.max()
+    ):
         return "adds up to 100"
 
     # Beside its scores, every policy has a number or two texts. `Kind` counts them so.

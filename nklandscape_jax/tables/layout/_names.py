@@ -312,7 +312,9 @@ def _way_by_words(grid: Grid, names_both: bool) -> str | None:
 def _orders(scores: Float[np.ndarray, "a b"], axis: int) -> float:
     """How many powers of ten the typical sizes span, when each is taken along this axis."""
     sizes = np.median(np.abs(scores), axis=axis)
-    return float(np.ptp(np.log10(sizes[sizes > 0]))) if sizes.any() else 0
+    if not sizes.any():
+        return 0
+    return float(np.ptp(np.quantile(np.log10(sizes[sizes > 0]), [0.1, 0.9])))
 
 
 def _signs_of_policies(grid: Grid, reading: Reading) -> int:
@@ -329,7 +331,9 @@ def _signs_of_policies(grid: Grid, reading: Reading) -> int:
     # Directions, weights and a baseline lie as the policies do, and costs lie across them.
     rows = np.flatnonzero(grid.numeric[1:].any(axis=1)) + 1
     scores = grid.values[np.ix_(rows, grid.scored_columns())].T
-    if any(-1 in line and holds_signs(scores, i) for i, line in enumerate(scores)):
+    if len(rows) > 2 and any(
+        -1 in line and holds_signs(scores, i) for i, line in enumerate(scores)
+    ):
         signs += _CONVINCING
     # Targets in units of their own differ in size far more than policies do.
     if len(scores) > 1 and _orders(scores, 0) > 2 + _orders(scores, 1):

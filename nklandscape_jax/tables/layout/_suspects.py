@@ -67,8 +67,11 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
     few_ahead = 2 * ahead.sum() < len(columns)
     ahead &= few_ahead & (values >= 0).all(axis=0) & (sizes > 0) & ~worded
 
-    # Among targets in units of their own, "Total area" or "Top speed" may well be large.
-    own_units = differ_in_units(values[:, [not vocabulary.hint(name) for name in names]])
+    hints = [vocabulary.hint(name) for name in names]
+    stands_out = (sizes > max(3 * usual_size, 1)) & (common_scale != "each")
+    # Beside ratings, a large "Total area" is no target. Among measured amounts it may well be.
+    unhinted = values[:, [not hint for hint in hints]]
+    are_ratings = not ((unhinted % 0.5).any() or differ_in_units(unhinted))
 
     def looks_like(i: int) -> str | None:
         if 2 * (kinds[:, i] == Kind.MONEY).sum() > np.count_nonzero(values[:, i]):
@@ -77,11 +80,10 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
         unnamed = columns[i] == 1 and not names[i]
         if ahead[i] or _is_code(cells[kinds[:, i] >= Kind.NUMBER, i], values[:, i], large, unnamed):
             return "code"
-        hint = vocabulary.hint(names[i])
+        hint = hints[i]
         if hint == "chance":  # "Student success" is a target, however large
-            hint = vocabulary.meaning(names[i])
-        stands_out = common_scale != "each" and sizes[i] > max(3 * usual_size, 1)
-        if hint and stands_out and (hint in ("costs", "code") or not own_units):
+            hint = hints[i] = vocabulary.meaning(names[i])
+        if hint and stands_out[i] and (are_ratings or hint in ("costs", "code")):
             return hint
         if vocabulary.is_label(names[i]) and large and sizes[i] > 1:
             return "code"  # as the number of the goal that a policy is filed under
@@ -93,8 +95,10 @@ def suspects(side: Side, other: Side, scale: dict[str, float | str]) -> dict[int
     found = {i: looks for i in free if (looks := qualifying.get(i) or looks_like(i))}
     rest = [i for i in range(len(columns)) if i not in found]
     found |= {rest[i]: "total" for i in totals([names[i] for i in rest], values[:, rest])}
+    rest = [i for i in free if i not in found and sizes[i]]
+    if odd := [columns[i] for i in rest if hints[i] and stands_out[i]]:
+        raise side.doubt(odd, "is far above the rest, and its name may be no target's", "keep")
     if not common_scale:
-        rest = [i for i in free if i not in found and sizes[i]]
         _require_one_scale(side, [columns[i] for i in rest], sizes[rest])
     return {columns[i]: looks for i, looks in found.items()}
 
@@ -179,8 +183,8 @@ def _is_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -
     if n_true_sums < 3 or len(set(line)) < 3:
         return False
     sums = others.sum(axis=1)
-    if np.allclose(line, sums):
-        return True
+    if np.allclose(line, sums):  # a few ratings may add up to another by chance
+        return len(line) > 5 or np.abs(line).max() > np.abs(others).max() or (line % 1).any()
     beyond_rounding = np.abs(line).max() > 0.2  # tiny scores are all within rounding of their mean
     rounding = _ROUNDING if np.allclose(line, line.round(2)) else _ROUNDING / 10
     return beyond_rounding and np.allclose(line, sums / others.shape[1], rtol=0, atol=rounding)
@@ -225,7 +229,7 @@ def _subtotals(names: list[str], values: Float[np.ndarray, "n lines"]) -> set[in
         if not named[i]:
             if _is_total(line, group):
                 by_sum_alone.add(i)
-        elif len(set(line)) > 1 and group.any(axis=0).sum() > 1:
+        elif len(line) > 2 and len(set(line)) > 1 and group.any(axis=0).sum() > 1:
             sum_and_mean = group.sum(axis=1), group.mean(axis=1)
             if any(np.abs(total - line).max() < _ROUNDING for total in sum_and_mean):
                 by_name.add(i)

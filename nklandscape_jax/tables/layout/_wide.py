@@ -230,8 +230,9 @@ def _require_only_targets(policies: Side, targets: Side) -> None:
             continue
         # A cost that was rated as the other targets were has been turned round already.
         ends_in_cost = vocabulary.ends_in(name, vocabulary.MEANINGS["costs"])
-        far_above = sizes[j] > 1.5 * max(rest.max(), 2) and len(own) > 2
-        if vocabulary.hint(name) == "costs" and (far_above or (ends_in_cost and own_units)):
+        times_the_rest = sizes[j] / max(rest.max(), 4 if len(rest) > 1 else 10)
+        far_above = vocabulary.hint(name) == "costs" and times_the_rest > 2
+        if far_above or (ends_in_cost and (own_units or times_the_rest > 1.25)):
             why = "looks like a cost, which would be maximised"
             raise targets.doubt([column], why, "costs", "less_is_better")
 

@@ -1,0 +1,212 @@
+"""The reader doubts by structure, accounts for every cell, and shows only hints that work."""
+
+import numpy as np
+import pytest
+from ordinary_tables import ordinary, outcome
+from tabling import (
+    EFFECTS,
+    POLICIES,
+    TARGETS,
+    is_right,
+    links,
+    read,
+    readings,
+    save,
+    save_book,
+    scores,
+    turned,
+    wide,
+    with_column,
+    with_row,
+)
+
+from nklandscape_jax._errors import InputError
+
+GAINS = EFFECTS + 2
+HARMS = np.full(12, 2) + np.eye(4, 3, dtype=int).ravel()
+REVERSED = EFFECTS * [1, -1, 1]
+
+
+def message(path, words=""):
+    with pytest.raises(InputError) as error:
+        read(path, words)
+    return str(error.value)
+
+
+def beneath(*rows):
+    return [*wide(), *map(list, rows)]
+
+
+def family(form, labels):
+    names = [form.format(target, label) for label in labels for target in TARGETS]
+    return wide(values=np.hstack([EFFECTS, (EFFECTS[::-1] + 1) / 7]), targets=names)
+
+
+def gains_and_harms(header, sign):
+    return links(header, sign * HARMS, values=EFFECTS + HARMS.reshape(4, 3))
+
+
+# The first hint leads to the right reading, and no name is one that the reader knows.
+FIRST = {
+    "ends of a scale": beneath(["Pohja", -1, -1, -1], ["Katto", 6, 6, 6]),
+    "ends, and weights beyond": beneath(["Pohja", 0, 0, 0], ["Katto", 5, 5, 5], ["p", 5, 3, 2]),
+    "ends above": with_row(with_row(wide(), ["Pohja", 0, 0, 0]), ["Katto", 9, 9, 9]),
+    "weights, and thresholds beyond": beneath(["p", 0.5, 0.3, 0.2], ["q", 1, 2, 1], ["v", 3, 4, 4]),
+    "a row beyond the weights": beneath(["Weight", 5, 3, 2], ["veto", 3, 4, 4]),
+    "a count within the scores' range": beneath(["Number of votes", 2, 3, 1]),
+    "a total that cannot be proved": with_column(wide(), ["Overall fit score", 2, 5, 3, 1], 4),
+    "a cost beside ratings": with_column(wide(), ["Yearly upkeep costs", 2, 9, 1, 4], 2),
+    "means and spreads": family("{}_{}", ["mean", "hajonta"]),
+    "means and spreads, label first": family("{1} {0}", ["Average", "Hajonta"]),
+    "gains and harms": gains_and_harms("Action,Outcome,Gain,Harm", 1),
+    "benefits and harms": gains_and_harms("Action,Outcome,Benefit,Harm", 1),
+    "gains and negative harms": gains_and_harms("Action,Outcome,Hyöty,Haitta", -1),
+    "units before the names": with_column(
+        links("Scheme,Mittari,Value"), ["Yks", *["km", "ha", "d"] * 4]
+    ),
+}
+# A later one does.
+LATER = {
+    "a family with no best guess": family("{} {}", ["keski", "hajonta"]),
+    "gains and harms by other names": gains_and_harms("Action,Outcome,Hyöty,Haitta", 1),
+}
+
+
+@pytest.mark.parametrize("form", ["csv", "titled", "xlsx"])
+@pytest.mark.parametrize("kind", FIRST | LATER)
+def test_it_stops_and_a_hint_leads_to_the_right_reading(tmp_path, kind, form):
+    path = save(tmp_path, (FIRST | LATER)[kind], form)
+    assert "plain layout" in message(path).splitlines()[-1]
+    tables = readings(path)
+    assert any(map(is_right, tables[:1] if kind in FIRST else tables)), tables[0].notes
+
+
+@pytest.mark.parametrize("at", [0, 1, 5])
+@pytest.mark.parametrize("marks", [("+1", "-1", "+1"), ("High", "Low", "High"), ("yl", "al", "yl")])
+@pytest.mark.parametrize("name", ["", "Suunta"])
+def test_directions_under_any_name(tmp_path, name, marks, at):
+    rows = with_row(wide("Option", GAINS), [name, *marks], at)
+    assert is_right(readings(save(tmp_path, rows))[0], GAINS * [1, -1, 1])
+
+
+def test_directions_in_the_header(tmp_path):
+    path = save(tmp_path, wide(targets=["Water (max)", "Shade (min)", "Play (max)"]))
+    np.testing.assert_allclose(scores(readings(path)[0]), REVERSED)
+
+
+def test_a_hint_settles_only_its_own_doubt(tmp_path):
+    rows = beneath(["Katto", 5, 5, 5], ["Pohja", 0, 0, 0], ["p", 5, 3, 2])
+    assert "--weights p" in message(save(tmp_path, rows), "--ignore Katto --ignore Pohja")
+    rows = beneath(["Aim", "max", "min", "min"])
+    assert "better Shade --less-is-better Play" in message(
+        save(tmp_path, rows), "--less-is-better Shade"
+    )
+    rows = with_column(wide(values=EFFECTS * [1, 900, 1]), ["Upkeep costs", 2, 5, 1, 4])
+    assert "--costs 'Upkeep costs'" in message(save(tmp_path, rows), "--scale each")
+
+
+def test_a_hint_shows_what_it_gives_and_one_that_fails_is_dropped(tmp_path):
+    rows = wide(policies=["Wall (low)", "Wall (high)", "Hedge (low)", "Hedge (high)"])
+    lines = [line.strip() for line in message(save(tmp_path, rows)).splitlines()]
+    at = lines.index("--variant low  # to use this alone")
+    assert lines[at + 1].startswith("# 2 policies ('Wall', 'Hedge') on 3 targets ('Water', ")
+    assert lines[at + 2] == "# leaves out 'Wall (high)', 'Hedge (high)'"
+
+    for level, offered in ((0.5, True), (50, False)):
+        text = message(save(tmp_path, with_row(wide(), ["Baseline", level, level, level])))
+        assert ("--status-quo Baseline" in text) == offered
+
+
+def test_where_every_hint_fails_the_next_fault_is_named(tmp_path):
+    rows = links("p,t,s,by", ["me"])
+    rows[2][2] = "lots"
+    text = message(save(tmp_path, rows))
+    assert "With --long 'p,t,s' it would still stop" in text and "'lots' is not a number" in text
+
+
+def test_own_units_are_said_to_count_upwards(tmp_path):
+    path = save(tmp_path, wide(values=EFFECTS * [1, 900, 1]))
+    assert "# takes more to be better, except where --less-is-better" in message(path)
+    assert any("more is taken to be better" in note for note in read(path, "--scale each").notes)
+    assert len(read(save(tmp_path, wide())).notes) == 1
+
+
+def test_a_large_share_of_scores_is_not_set_aside_unasked(tmp_path):
+    money = [[f"${score}" for score in row] for row in GAINS]
+    rows = wide(values=np.hstack([EFFECTS, money]), targets=[*TARGETS, "Fish", "Timber", "Visits"])
+    kept, left_out = readings(save(tmp_path, rows))[:2]
+    assert len(kept.targets) == 6 and is_right(left_out)
+
+    words = np.array(["Good", "Fair", "Poor"])[np.hstack([EFFECTS, GAINS]) % 3]
+    rows = wide(values=np.hstack([EFFECTS, words]), targets=[*TARGETS, *"abcdef"])
+    assert "as words" in message(save(tmp_path, rows))
+
+
+def sheets(names, header, lines, values):
+    return {
+        name: [["Our appraisal"], header, *zip(lines, own.tolist(), strict=True), ["Source: us"]]
+        for name, own in zip(names, values, strict=True)
+    }
+
+
+BOOKS = {
+    "for each policy": sheets(POLICIES, ["Goal", "Score"], TARGETS, EFFECTS),
+    "for each target": sheets(TARGETS, ["Option", "Score"], POLICIES, EFFECTS.T),
+    "headed by its target": {
+        f"Sheet{j}": wide(values=EFFECTS[:, [j]], targets=[name]) for j, name in enumerate(TARGETS)
+    },
+    "for each group of policies": {
+        "North": wide("Option", EFFECTS[:2], POLICIES[:2]),
+        "South": wide("Option", EFFECTS[2:, ::-1], POLICIES[2:], TARGETS[::-1]),
+    },
+}
+
+
+@pytest.mark.parametrize("kind", BOOKS)
+def test_sheets_of_one_layout_are_read_together(tmp_path, kind):
+    path = save_book(tmp_path, About=[["Read me"]], **BOOKS[kind])
+    assert "\n  --sheet '*'  #" in message(path)
+    table = read(path, "--sheet '*'")
+    assert is_right(table) and "About" in [name for name, _, _ in table.set_aside]
+
+
+def test_sheets_that_leave_a_choice(tmp_path):
+    path = save_book(tmp_path, **sheets(TARGETS, ["Nimi", "Arvo"], POLICIES, EFFECTS.T))
+    assert any(map(is_right, readings(path)))
+    path = save_book(tmp_path, Anna=wide(values=EFFECTS - 1), Ben=wide(values=EFFECTS + 1))
+    assert is_right(readings(path)[0])
+
+
+def test_a_fault_on_a_later_sheet_is_named_by_its_place(tmp_path):
+    book = sheets(POLICIES, ["Goal", "Score"], TARGETS, EFFECTS)
+    book["Lawn"][3] = ["Shade", "lots"]
+    assert "row 4 of sheet 'Lawn'" in message(save_book(tmp_path, **book), "--sheet '*'")
+
+
+def test_harms_of_both_signs_are_refused(tmp_path):
+    path = save(tmp_path, links("a,b,Gain,Harm", [1, -1]))
+    assert "both signs" in message(path, "--long a,b,Gain-Harm")
+
+
+@pytest.mark.parametrize("form", ["csv", "titled", "xlsx"])
+@pytest.mark.parametrize("diagonal", [0, "", "x", 1])
+def test_a_square_with_no_header(tmp_path, diagonal, form):
+    values = [[diagonal, 2, -1, 3], [1, diagonal, 2, 0], [0, 2, diagonal, 1], [2, 1, 1, diagonal]]
+    table = readings(save(tmp_path, wide(values=np.array(values, object))[1:], form))[0]
+    assert table.policies == table.targets == tuple(POLICIES)
+    assert scores(table)[0].tolist() == [diagonal == 1, 2, -1, 3]
+
+
+@pytest.mark.parametrize("values", [EFFECTS, EFFECTS[::-1] + 1, EFFECTS / 10], ids=str)
+@pytest.mark.parametrize("cut", ["header", "names", "both"])
+def test_no_header_or_no_names(tmp_path, cut, values):
+    rows = wide(values=values)
+    rows = rows if cut == "names" else rows[1:]
+    rows = rows if cut == "header" else turned(turned(rows)[1:])
+    np.testing.assert_allclose(scores(readings(save(tmp_path, rows))[0]), values)
+
+
+def test_ordinary_tables_seldom_stop(tmp_path):
+    tables = (ordinary(np.random.default_rng(seed)) for seed in range(500))
+    results = [outcome(rows, values, tmp_path / "t.csv") for _, values, rows in tables]
+    assert results.count("read") >= 499
