@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ..._errors import InputError
-from ._numbers import Cell, Kind, Stored, mark_for, read_cell
+from ._numbers import Kind, Stored, mark_for, read_cell
 from ._reading import Doubt, Hint
 from ._text import key, keys_of, listed, matching, quoted, suggestion, tidy
 
@@ -42,13 +42,6 @@ def check_cells(label: str, rows: int, columns: int) -> None:
             f"{label} spans {rows:,} rows or more by {columns:,} columns, past the limit of "
             f"{MAX_CELLS:,} cells. Delete the lines that hold no scores."
         )
-
-
-def check_count(side: str, count: int) -> None:
-    """Refuse too many "policies" or "targets"."""
-    limit = MAX_NAMES[side]
-    if count > limit:
-        raise InputError(f"{count:,} {side} are past the limit of {limit:,}. Choose with --{side}.")
 
 
 class Raw(NamedTuple):
@@ -317,7 +310,14 @@ def parsed(raw: Raw, words: Mapping[str, float], decimal: str) -> Grid:
         decimal: "point", "comma", or nothing if the user did not say.
     """
     texts, codes = _distinct_texts(raw.rows)
-    kinds, values, _ = zip(*_read_cells(texts, words, decimal, raw.separator), strict=True)
+    mark = {"point": ".", "comma": ",", "": ""}[decimal]
+    cells = [read_cell(text, words, mark) for text in texts]
+    # Those such as 1,234 are settled by the marks that the others show.
+    shown = {cell.mark for cell in cells} - {""}
+    for i, text in enumerate(texts):
+        if cells[i].kind is Kind.UNSURE:
+            cells[i] = read_cell(text, words, mark_for(text, shown, raw.separator))
+    kinds, values, _ = zip(*cells, strict=True)
 
     filled = np.array([bool(text) for text in texts])[codes]
     rows = np.flatnonzero(filled.any(axis=1))
@@ -349,16 +349,3 @@ def _distinct_texts(
         row[: len(cells)] = [code_of.setdefault(entry, len(code_of)) for entry in entries]
     texts = [entry[0] if isinstance(entry, tuple) else tidy(entry) for entry in code_of]
     return texts, codes
-
-
-def _read_cells(
-    texts: list[str], words: Mapping[str, float], decimal: str, separator: str
-) -> list[Cell]:
-    """Read each text, and then settle those such as 1,234 by the marks that the others show."""
-    mark = {"point": ".", "comma": ",", "": ""}[decimal]
-    cells = [read_cell(text, words, mark) for text in texts]
-    shown = {cell.mark for cell in cells} - {""}
-    for i, text in enumerate(texts):
-        if cells[i].kind is Kind.UNSURE:
-            cells[i] = read_cell(text, words, mark_for(text, shown, separator))
-    return cells

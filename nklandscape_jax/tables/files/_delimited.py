@@ -149,7 +149,8 @@ def _even_out(rows: list[list[str]], numbers: list[int]) -> list[str]:
 def _decode(data: bytes, label: str, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be guessed."""
     head = data[:_HEAD_BYTES]
-    if known := _marked_encoding(head) or encoding or _unmarked_utf16(head):
+    marked = (name for name, marks in _BYTE_ORDER_MARKS.items() if head.startswith(marks))
+    if known := next(marked, encoding) or _unmarked_utf16(head):
         return _decode_as(known, data, label), []
     n_controls = len(re.findall(rb"[\x01-\x08\x0e-\x1a]", head))
     if re.search(rb"[\x00-\x06]", head[:8]) or 20 * n_controls > len(head):
@@ -171,10 +172,6 @@ def _decode_as(encoding: str, data: bytes, label: str) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         fix = "Name its encoding with --encoding, or save it as CSV UTF-8"
         raise InputError(f"{label}, line {line}, is not valid {encoding}. {fix}.") from None
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    return next((name for name, marks in _BYTE_ORDER_MARKS.items() if head.startswith(marks)), None)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
