@@ -13,11 +13,10 @@ from .cells._text import brief, counted, printable
 Read = Callable[[Reading], Table]
 
 _MOST_TRIALS = 16  # readings for one hint, which may lead to further doubts
-_WAY_OUT = (
-    "The plain layout is always read as it stands: put 'Policy [plain layout 1]' in the corner, "
-    "over a row for each policy and beside a column for each target. Once a table can be read, "
-    "`nklandscape inspect --out plain.xlsx` writes it so, for you to mend."
-)
+_WAY_OUT = """\
+The way out is to copy the scores to a sheet with policies down the side, targets across the top and
+'Policy [plain layout 1]' in the corner, which is read as it stands. Once any flags read the table,
+`nklandscape inspect --out plain.xlsx` writes it for you to mend, in that plain layout."""
 
 
 def explained(doubt: Doubt, reading: Reading, read: Read) -> InputError:
@@ -26,10 +25,10 @@ def explained(doubt: Doubt, reading: Reading, read: Read) -> InputError:
     failures = []
     for hint in doubt.hints:
         try:
-            table, later = _tried(hint, reading, read, iter(range(_MOST_TRIALS)))
+            table, later = _tried(doubt, hint, reading, read, iter(range(_MOST_TRIALS)))
         except InputError as error:
             failures.append(
-                f"With {_as_flags(hint)} it would still stop: {str(error).rstrip('.')}."
+                f"With {_as_flags(hint)} it would still stop: {error}".rstrip(".") + "."
             )
             continue
         lines.append(f"  {_as_flags(hint)}  # {hint.when}")
@@ -40,26 +39,27 @@ def explained(doubt: Doubt, reading: Reading, read: Read) -> InputError:
 
 
 def _tried(
-    hint: Hint, reading: Reading, read: Read, trials: Iterator[int]
+    doubt: Doubt, hint: Hint, reading: Reading, read: Read, trials: Iterator[int]
 ) -> tuple[Table, list[Hint]]:
     """Read with a hint, and at each further doubt with the first hint that works.
 
     Returns:
-        The table, and the further hints that it took.
+        The table, and the further hints that it took. If there is none, the likeliest way's error
+        is raised. A hint that leaves its own doubt standing has failed.
     """
     reading = reading.following(hint)
     try:
         return read(reading), []
-    except Doubt as doubt:
-        failure: InputError = doubt
-        for later, _ in zip(doubt.hints, trials, strict=False):
+    except Doubt as further:
+        failures = []
+        hints = further.hints if str(further) != str(doubt) else ()
+        for later, _ in zip(hints, trials, strict=False):
             try:
-                table, rest = _tried(later, reading, read, trials)
+                table, rest = _tried(further, later, reading, read, trials)
                 return table, [later, *rest]
             except InputError as error:
-                if later is doubt.hints[0]:
-                    failure = error
-        raise failure from None
+                failures.append(error)
+        raise next(iter(failures), further) from None
 
 
 def _outcome(table: Table, later: list[Hint], before: Reading) -> Iterator[str]:

@@ -14,22 +14,21 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float
 
+from .._errors import InputError
 from ._attributes import read_attributes, read_chances
 from ._hints import explained
 from ._knock_on import read_knock_on
-from ._plain import plain_block, plain_sides
 from ._scores import effects, runner_up, scales
 from ._table import Table
-from .cells import vocabulary
 from .cells._grid import Grid
 from .cells._reading import Doubt, Given, Globs, Reading
 from .cells._text import brief, counted, no_match
 from .files._sources import grids
 from .layout._long import long_columns, long_sides
 from .layout._names import with_policies_in_rows
-from .layout._sheets import block_of_scores
+from .layout._plain import plain_corner, plain_sides
+from .layout._sheets import one_header, sheets_of_scores
 from .layout._side import Side
-from .layout._suspects import like_scores
 from .layout._wide import wide_sides
 
 if TYPE_CHECKING:
@@ -130,17 +129,12 @@ def read_table(
 
 def _read(reading: Reading) -> Table:
     # 1. Find the block.
-    sheet = "" if "*" in reading.sheet else reading.sheet
-    sheets = grids(reading.given["source"], reading, sheet)
-    if grid := plain_block(sheets):
-        policies, targets = plain_sides(grid, reading)
-        layout = "the plain layout"
-    else:
-        grid = block_of_scores(sheets, reading)
-        # 2. Name its sides, and 3. say what each line is.
-        policies, targets, layout = _sides(grid, reading)
-        _require_most_scores(policies, targets)
-        _require_most_scores(targets, policies)
+    found = grids(reading.given["source"], reading, "" if "*" in reading.sheet else reading.sheet)
+    sheets = sheets_of_scores(found, reading)
+
+    # 2. Name its sides, and 3. say what each line is.
+    policies, targets, layout = _sides(sheets, reading)
+    grid = policies.grid
 
     # 4. Read the cells.
     scores = effects(policies, targets, reading)
@@ -151,74 +145,52 @@ def _read(reading: Reading) -> Table:
         fix = "Fill some in, or choose other columns with --targets"
         raise Doubt(f"Every score in {grid.label} is 0 or blank, read with {layout}. {fix}")
     divisors, scaling = scales(scores, targets)
-    knock_on = read_knock_on(targets, sheet_was_guessed=len(sheets) > 1)
+    knock_on = read_knock_on(targets, sheet_was_guessed=len(found) > 1)
 
     if reading.unmatched:
         glob, flag = next(iter(reading.unmatched.items()))
         raise no_match(flag, glob, [*policies.names, *targets.names, *grid.header])
     reading.notes += _oddities(scores, knock_on, policies, targets)
+    extent = f"sheets {brief(sheets)}" if grid.sheets else f"cells {reading.cells or grid.span()}"
     return Table(
         policies=tuple(policies.names),
         targets=tuple(targets.names),
         impacts=scores / divisors[:, None] + 0.0,  # adding 0 turns -0 into 0
         scales=divisors,
         notes=(f"{grid.label}: {_size_in_words(scores)}; {layout}; {scaling}.", *reading.told()),
-        cells=f"{grid.label}, {_extent(grid, reading)}",
+        cells=f"{grid.label}, {extent}",
         set_aside=tuple(reading.aside),
         knock_on=knock_on,
         **attributes._asdict(),
     )
 
 
-def _extent(grid: Grid, reading: Reading) -> str:
-    if grid.sheets:
-        return f"sheets {brief(grid.sheets)}"
-    return f"cells {reading.cells or grid.span()}"
-
-
-def _sides(grid: Grid, reading: Reading) -> tuple[Side, Side, str]:
+def _sides(sheets: dict[str, Grid], reading: Reading) -> tuple[Side, Side, str]:
     """The policies, the targets, and the layout in words, with the flag for it if it is a guess."""
+    first, *others = sheets.values()
+    if (corner := plain_corner(first)) is not None:
+        if others:
+            raise InputError("--sheet: a table in the plain layout is one sheet. Name it alone.")
+        return *plain_sides(
+            first.take(np.arange(corner, len(first.cells))), reading
+        ), "the plain layout"
+
+    grid = one_header(sheets, reading)
     if columns := long_columns(grid, reading):
-        policies, targets = long_sides(grid, columns, reading)
-        policy, target, score = (
-            brief([grid.header[column]], 24)
-            for column in (columns.policy, columns.target, columns.score)
-        )
+        policy, target, score = (brief([grid.header[column]], 24) for column in columns[:3])
+        if columns.harm is not None:
+            score += f" less {brief([grid.header[columns.harm]], 24)}"
         layout = f"one link a row, from policy {policy} to target {target} with score {score}"
         if not reading.long:
             layout += " (if not, --long)"
-    else:
-        policies, targets = wide_sides(with_policies_in_rows(grid, reading), reading)
-        way, other_way = ("columns", "rows") if policies.grid.turned else ("rows", "columns")
-        layout = f"policies in {way}"
-        if not reading.policies_in:
-            layout += f" (if not, --policies-in {other_way})"
+        return *long_sides(grid, columns, reading), layout
+
+    policies, targets = wide_sides(with_policies_in_rows(grid, reading), reading)
+    way, other_way = ("columns", "rows") if policies.grid.turned else ("rows", "columns")
+    layout = f"policies in {way}"
+    if not reading.policies_in:
+        layout += f" (if not, --policies-in {other_way})"
     return policies, targets, layout
-
-
-def _require_most_scores(side: Side, other: Side) -> None:
-    """Stop if a large share of a wide table's lines look like scores, and were set aside unasked.
-
-    A table may well have one line of each kind, such as a cost and a code, so those do not count.
-    Nor do totals and the like, which restate the scores that are read.
-    """
-    if side.link:
-        return
-    grid = side.grid
-    scores = grid.values[np.ix_(side.rows, other.rows)]
-    rows = [
-        row
-        for row, reason in side.guessed.items()
-        if reason not in ("total", "variant", "remark", "text")
-        and grid.numeric[row, other.rows].any()
-        and (
-            like_scores(grid.values[row, other.rows], scores)
-            or not vocabulary.hint(grid.cells[row, 0])
-        )
-    ]
-    n_expected = len({side.guessed[row] for row in rows})
-    if len(rows) - n_expected >= max(2, len(side.rows) / 2):
-        raise side.doubt(sorted(rows), "would be set aside, and may be scores", "keep")
 
 
 def _size_in_words(scores: Float[np.ndarray, "M N"]) -> str:

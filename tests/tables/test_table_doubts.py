@@ -152,6 +152,10 @@ def sheets(names, header, lines, values):
 BOOKS = {
     "for each policy": sheets(POLICIES, ["Goal", "Score"], TARGETS, EFFECTS),
     "for each target": sheets(TARGETS, ["Option", "Score"], POLICIES, EFFECTS.T),
+    "with its title in the corner": {
+        name: [[name, "Score"], *zip(POLICIES, own.tolist(), strict=True)]
+        for name, own in zip(TARGETS, EFFECTS.T, strict=True)
+    },
     "headed by its target": {
         f"Sheet{j}": wide(values=EFFECTS[:, [j]], targets=[name]) for j, name in enumerate(TARGETS)
     },
@@ -166,8 +170,8 @@ BOOKS = {
 def test_sheets_of_one_layout_are_read_together(tmp_path, kind):
     path = save_book(tmp_path, About=[["Read me"]], **BOOKS[kind])
     assert "\n  --sheet '*'  #" in message(path)
-    table = read(path, "--sheet '*'")
-    assert is_right(table) and "About" in [name for name, _, _ in table.set_aside]
+    *_, table = filter(is_right, readings(path, "--sheet '*'", 1 if "corner" in kind else 0))
+    assert "About" in [name for name, _, _ in table.set_aside]
 
 
 def test_sheets_that_leave_a_choice(tmp_path):

@@ -209,9 +209,9 @@ def test_it_is_read_rightly_or_offers_the_flags(tmp_path, kind, form):
     assert all(len(note) <= 200 for table in tables for note in table.notes)
 
 
-@pytest.mark.parametrize("kind", [k for k in KINDS | DOUBTFUL if not k.startswith("long")])
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_line_with_a_number_is_read_or_has_a_reason(tmp_path, kind):
-    rows = (KINDS | DOUBTFUL)[kind]
+    rows = KINDS[kind]
     table = readings(save(tmp_path, rows))[0]
     if "one link a row" not in table.notes[0]:
         n_lines = sum(any(row) for row in rows) + sum(map(any, zip(*rows, strict=False)))

@@ -80,8 +80,8 @@ def inspect(path: str, out: str | None, as_json: bool, **reading: Any) -> None:
     import numpy as np
 
     from ...plans._sheets import as_csv, as_excel
-    from ...tables._plain import plain_rows
     from ...tables._read import read_table
+    from ...tables.layout._plain import plain_rows
 
     if out is not None and not out.lower().endswith((".csv", ".xlsx")):
         raise InputError(f"--out {out!r}: the name must end in .xlsx or .csv.")

@@ -42,7 +42,7 @@ STATUS_QUO = _set("quo baseline current today now existing start starting initia
 CENTRAL = _set("best guess central likely expected mean median estimate est mode avg average")
 BOUNDS = _set("""low lower lowest lo lwr lb lcl min minimum worst pessimistic high higher highest hi
     upr ub ucl upper max maximum optimistic""")
-SPREAD = BOUNDS | _set("p sd se stdev error confidence")
+_SPREAD = BOUNDS | _set("p sd se stdev error confidence")
 _ESTIMATE = BOUNDS | CENTRAL | _set("bound limit case ci most wt plausible")
 
 # Names of rows that may be no policy, and of columns that may be no target.
@@ -207,7 +207,13 @@ def rank_as_names(heading: str) -> int:
 def is_score(heading: str) -> bool:
     """Whether it may head the scores of a long table, as "Effect size" does and "p value" not."""
     of_scores = SCORE | CENTRAL | _set("amount benefit gewicht peso")
-    return mentions(heading, of_scores) and not mentions(heading, SPREAD)
+    return mentions(heading, of_scores) and not mentions(heading, _SPREAD)
+
+
+def qualifies_score(heading: str) -> bool:
+    """Whether it heads what stands beside a score, as "SE", "No. of studies" and "Year" do."""
+    known = hint(heading) or meaning(heading) or COUNTING.match(heading)
+    return bool(known) or mentions(heading, _SPREAD)
 
 
 def is_odd(heading: str) -> bool:

@@ -207,12 +207,13 @@ def as_links(grid: Grid, pairs: list[Pair], scores: list[int]) -> list[Hint]:
     choices = [(grid.reference(column), "for these scores") for column in scores[:_MOST_OFFERED]]
     for gain, harm in itertools.permutations(scores[:_MOST_OFFERED], 2):
         gains, harms = grid.values[1:, [gain, harm]].T
-        if gains.min() < 0 or harms.min() < 0 < harms.max() or not like_scores(harms, gains):
+        if gains.min() < 0 or harms.min() < 0 < harms.max():
             continue
         difference = f"{grid.reference(gain)}-{grid.reference(harm)}", "for gains less harms"
-        if harms.min() < 0 or vocabulary.mentions(header[harm], vocabulary.HARM):
+        alike = like_scores(harms, gains)
+        if (alike and harms.min() < 0) or vocabulary.mentions(header[harm], vocabulary.HARM):
             choices.insert(0, difference)
-        elif len(scores) == 2 and gain < harm:
+        elif alike and len(scores) == 2 and gain < harm:
             choices.append(difference)
 
     orders = [_policy_first(grid, pair) for pair in pairs[:_MOST_OFFERED]]
@@ -361,11 +362,7 @@ def _set_aside_columns(
 ) -> None:
     """Set them aside, unless one holds signs, a baseline or scores, or parts links that repeat."""
     policy, target, score, sign, harm = columns
-    flagged = {
-        c
-        for name in filter(None, (reading.baseline, *reading.spoken_for))
-        for c in links.find(name)
-    }
+    flagged = set().union(*map(links.find, filter(None, (reading.baseline, *reading.spoken_for))))
     signed = (sign, harm) != (None, None) or (links.values[1:, score] < 0).any()
     repeats = links.distinct(policy, target, score) > _MANY_REPEATS * links.distinct(policy, target)
 
@@ -377,11 +374,8 @@ def _set_aside_columns(
             continue
         if not signed:
             _require_no_signs(links, columns, column, reading)
-        if (
-            not reading.baseline
-            and vocabulary.is_baseline(name)
-            and links.numeric[1:, column].all()
-        ):
+        holds_levels = vocabulary.is_baseline(name) and links.numeric[1:, column].all()
+        if holds_levels and not reading.baseline:
             raise Doubt(
                 f"{links.label}: {brief([name])} is named like a baseline",
                 Hint("if scores are levels that start from it", baseline=links.reference(column)),
@@ -421,22 +415,18 @@ def _require_one_score(links: Grid, columns: LongColumns, others: list[int]) -> 
     """Stop if other columns look like scores too, and nothing says what else they are."""
     policy, target, score = columns[:3]
     header = links.header
-    rivals = [
-        column
-        for column in links.columns_of_numbers(others)
-        if not (
-            vocabulary.hint(header[column])
-            or vocabulary.mentions(header[column], vocabulary.SPREAD)
-        )
-        and not (vocabulary.meaning(header[column]) or vocabulary.COUNTING.match(header[column]))
-        and like_scores(links.values[1:, column], links.values[1:, score])
+    rivals = []
+    for column in links.columns_of_numbers(others):
+        values = links.values[1:, column]
         # One that has a single value for each policy, or for each target, only describes it.
-        and all(links.distinct(end, column) > links.distinct(end) for end in (policy, target))
-    ]
-    named = [
-        c for c in rivals if vocabulary.mentions(header[c], vocabulary.HARM | vocabulary.SCORE)
-    ]
-    if named or len(rivals) > _is_plain_score(header[score]):
+        varies = all(links.distinct(end, column) > links.distinct(end) for end in (policy, target))
+        may_score = varies and like_scores(values, links.values[1:, score])
+        is_harm = vocabulary.mentions(header[column], vocabulary.HARM) and values.any()
+        if (is_harm or may_score) and not vocabulary.qualifies_score(header[column]):
+            rivals.append(column)
+    # Beside a plain "Score", one column more is likelier to be a rating of the evidence.
+    named = any(vocabulary.mentions(header[c], vocabulary.HARM | vocabulary.SCORE) for c in rivals)
+    if named or len(rivals) > (1 if _is_plain_score(header[score]) else 0):
         doubt = f"{links.label}: {brief(header[c] for c in rivals)} may be scores too"
         raise Doubt(doubt, *as_links(links, [(policy, target)], [score, *rivals]))
 
@@ -450,10 +440,8 @@ def _ways_to_part_repeats(
     labels = list(dict.fromkeys(links.cells[1:, column]))
     estimates = vocabulary.are_estimates(labels)
     if links.textual[1, column] and not estimates and links.distinct(policy, column) == n_links:
-        scores = reading.long[2:] or [links.reference(score)]
-        return [
-            Hint("for finer targets", long=",".join([links.reference(policy, column), *scores]))
-        ]
+        scores = ",".join(reading.long[2:]) or links.reference(score)
+        return [Hint("for finer targets", long=f"{links.reference(policy, column)},{scores}")]
     if reading.variant or len(labels) > vocabulary.MOST_ESTIMATES:
         return []
     if estimates or links.distinct(policy, target, column) == n_links:

@@ -53,10 +53,7 @@ def holds_signs(scores: Scores, row: int) -> bool:
     own = scores[row]
     marks = set(own)
     others = np.delete(scores, row, axis=0)
-    if (
-        not (marks in ({1}, {1, 0}, {1, -1}) and len(others) > 1)
-        or np.isin(others, (-1, 0, 1)).all()
-    ):
+    if marks not in ({1}, {1, 0}, {1, -1}) or len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
         return False
     # How often a score is one of these marks: as seen, or as a scale of this size would have it.
     steps = 20 if (others % 1).any() else np.abs(others).max()
@@ -119,8 +116,9 @@ def _beyond(policies: Side, fence: list[int]) -> list[int]:
     """The few rows in use that lie between some neighbouring rows and the nearer edge."""
     above = [row for row in policies.rows if row < min(fence, default=0)]
     below = [row for row in policies.rows if row > max(fence, default=0)]
-    few = min(below, above, key=len)
-    return few if len(few) < _EDGE and 2 * len(few) < len(above + below) + (few is below) else []
+    if len(below) <= min(len(above), _EDGE):
+        return below
+    return above if len(above) < min(len(below), _EDGE) else []
 
 
 def _with_costs(targets: Side) -> list[int]:
@@ -141,7 +139,8 @@ def _require_directions_followed(policies: Side, targets: Side, directions: Dire
         # Numbers that say that more is always better may as well be a policy's scores.
         may_be_policy = row > 0 and grid.numeric[row, targets.rows].all()
         is_named = vocabulary.directions(grid.cells[row, 0], marks[1:])
-        if not ways or (not all(missing) and (reversed_targets or is_named or not may_be_policy)):
+        is_settled = not all(missing) and (any(options) or is_named or not may_be_policy)
+        if not ways or is_settled:
             continue
         hints = [
             Hint("if that is what it says", less_is_better=grid.cells[0, less].tolist())
@@ -202,16 +201,12 @@ def _why_weights(
 
     # Scores can add up to 1 or 100 by chance, so the other rows must be on another scale.
     others = grid.values[np.ix_(rest, columns)]
-    whole_or_large = not (others % 1).any() or others.max() > 2
-    sums_are_larger = len(own) > 3 and (others.sum(axis=1) > 1.5).all()
-    are_shares = abs(own.sum() - 1) < SHARES_TOLERANCE
-    if are_shares and (whole_or_large or (outermost and sums_are_larger)):
+    are_large = others.max() > 2 and (outermost or len(own) > 2)
+    sums_are_larger = outermost and len(own) > 3 and (others.sum(axis=1) > 1.5).all()
+    on_another_scale = are_large or sums_are_larger or not (others % 1).any()
+    if abs(own.sum() - 1) < SHARES_TOLERANCE and on_another_scale:
         return "adds up to 1"
-    if (
-        abs(own.sum() / 100 - 1) < SHARES_TOLERANCE
-        and others.max() <= 10
-        and own.max() > 1.5 * others.max()
-    ):
+    if abs(own.sum() / 100 - 1) < SHARES_TOLERANCE and others.max() <= min(10, own.max() / 1.5):
         return "adds up to 100"
 
     # Beside its scores, every policy has a number or two texts. `Kind` counts them so.

@@ -9,6 +9,7 @@ from ..cells._grid import SHEET_STRIDE, Grid, Raw, check_cells, parsed
 from ..cells._reading import Doubt, Hint, Reading
 from ..cells._text import brief, chosen, key, keys_of
 from ._block import below_header, find_header, without_remarks
+from ._plain import plain_corner
 
 # What a sheet's title suggests, from the likeliest to hold scores to the least.
 _SCORES, _ANYTHING, _NAMES, _NO_SCORES = range(4)
@@ -21,28 +22,25 @@ _MOST_OFFERED = 3
 Layout = tuple[set[str], set[str]]
 
 
-def block_of_scores(found: dict[str, Grid], reading: Reading) -> Grid:
-    """The scores from their header down: of one sheet, or of all that a glob asks for."""
+def sheets_of_scores(found: dict[str, Grid], reading: Reading) -> dict[str, Grid]:
+    """The likeliest sheet, or all of one layout that a glob asks for. The rest are set aside."""
     sheets = {name: grid for name, grid in found.items() if grid.cells.size}
     if not sheets:
         label = next((grid.label for grid in found.values()), "The workbook")
         raise InputError(f"{label} is empty. It needs a header row and rows of scores.")
-
     titles = list(sheets)
+    used = []
     if "*" in reading.sheet:
-        if "" in sheets:
-            raise InputError(f"{sheets[''].label} is not a workbook, so leave out --sheet.")
-        matched = [titles[i] for i in sorted(chosen("--sheet", [reading.sheet], titles))]
-        layouts = {title: _layout(sheets[title]) for title in matched}
-        used = max((_alike(title, layouts, reading) for title in matched), key=len)
-    else:
-        used = [_likeliest(sheets, reading)]
-    for title in titles:
+        titles = [titles[i] for i in sorted(chosen("--sheet", [reading.sheet], titles))]
+        layouts = {title: _layout(sheets[title]) for title in titles}
+        used = max((_alike(title, layouts, reading) for title in titles), key=len)
+    if len(used) < 2:
+        plain = [title for title in titles if plain_corner(sheets[title]) is not None]
+        used = [_likeliest({title: sheets[title] for title in plain or titles}, reading)]
+    for title, grid in sheets.items():
         if title not in used:
-            reading.set_aside(title, sheets[title].span(), "another sheet; see --sheet")
-    if len(used) == 1:
-        return below_header(sheets[used[0]], reading)
-    return _stacked({title: below_header(sheets[title], reading) for title in used}, reading)
+            reading.set_aside(title, grid.span(), "another sheet; see --sheet")
+    return {title: sheets[title] for title in used}
 
 
 def _likeliest(sheets: dict[str, Grid], reading: Reading) -> str:
@@ -137,35 +135,44 @@ def _alike(model: str, layouts: dict[str, Layout], reading: Reading) -> list[str
         return 2 * len(first & second) > len(first | second)
 
     own_headings, own_names = layouts[model]
+    is_titled = _title_rank(model) == _SCORES
     # Where a flag names the workbook again, another sheet with the same rows is for that flag.
     named_again = any(str(reading.given["source"]) in source for _, source in reading.claimed)
     alike = []
     for title, (headings, names) in layouts.items():
-        same_rows = agree(names, own_names) and _title_rank(title) == _title_rank(model)
+        same_rows = agree(names, own_names) and (_title_rank(title) == _SCORES) == is_titled
         same_layout = agree(headings, own_headings) or (same_rows and not named_again)
         # Knock-on effects have the targets down their side too.
-        of_another_kind = agree(names, headings) != agree(own_names, own_headings)
-        if title == model or (
-            same_layout and not of_another_kind and _title_rank(title) < _NO_SCORES
-        ):
+        same_kind = agree(names, headings) == agree(own_names, own_headings)
+        # A sheet called "Baseline" or "Year 2030" may be one of a series, as "Weights" is not.
+        may_score = _title_rank(title) < _NO_SCORES or vocabulary.meaning(title) in (
+            "today",
+            "code",
+        )
+        if title == model or (same_layout and same_kind and may_score):
             alike.append(title)
     return alike
 
 
-def _stacked(blocks: dict[str, Grid], reading: Reading) -> Grid:
-    """Put the sheets' rows under one header, with each sheet's title in a first column, "Sheet".
+def one_header(sheets: dict[str, Grid], reading: Reading) -> Grid:
+    """The sheets from their header down. Of several, each title stands in a first column, "Sheet".
 
     A sheet for each policy or for each target then makes a long table. Where each sheet has
     targets of its own, the titles are not needed, and a policy's rows add up to one.
     """
+    blocks = {title: below_header(grid, reading) for title, grid in sheets.items()}
+    first = next(iter(blocks.values()))
+    if len(blocks) == 1:
+        return first
     headings: dict[tuple[str, int], str] = {}  # by their keys, and how often those came before
     records = []
-    first = next(iter(blocks.values()))
     label = first.label.rpartition(", sheet ")[0]
     numbers = [int(first.row_numbers[0])]
     for i, (title, block) in enumerate(blocks.items()):
         block = without_remarks(block, reading)
         keys = [key(heading) for heading in block.header]
+        if key(first.header[0]) not in keys:  # a corner may be the sheet's title
+            keys[0] = key(first.header[0])
         columns = [(name, keys[:c].count(name)) for c, name in enumerate(keys)]
         headings |= {c: h for c, h in zip(columns, block.header, strict=True) if c not in headings}
         records += [(title, dict(zip(columns, row, strict=True))) for row in block.cells[1:]]
@@ -176,7 +183,8 @@ def _stacked(blocks: dict[str, Grid], reading: Reading) -> Grid:
     grid = parsed(Raw(label, rows, numbers), reading.words, reading.decimal)
     reading.notes.append(f"Read the sheets {brief(blocks)} together.")
     grid = dataclasses.replace(grid, column_numbers=grid.column_numbers - 1, sheets=tuple(blocks))
-    if all(len(set(grid.cells[rows, 0])) < 2 for rows in grid.numeric.T[2:]):
+    on_one_sheet = [len(set(grid.cells[rows, 0])) < 2 for rows in grid.numeric.T[2:]]
+    if all(on_one_sheet) and grid.distinct(0, 1) == len(records):
         reading.duplicates = reading.duplicates or "sum"
         return grid.take_columns(grid.column_numbers >= 0)
     return grid

@@ -184,7 +184,8 @@ def _is_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, "n k"]) -
         return False
     sums = others.sum(axis=1)
     if np.allclose(line, sums):  # a few ratings may add up to another by chance
-        return len(line) > 5 or np.abs(line).max() > np.abs(others).max() or (line % 1).any()
+        beyond = np.abs(line).max() > np.abs(others).max()
+        return bool(len(line) > 5 or beyond or (line % 1).any())
     beyond_rounding = np.abs(line).max() > 0.2  # tiny scores are all within rounding of their mean
     rounding = _ROUNDING if np.allclose(line, line.round(2)) else _ROUNDING / 10
     return beyond_rounding and np.allclose(line, sums / others.shape[1], rtol=0, atol=rounding)

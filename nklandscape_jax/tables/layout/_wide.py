@@ -19,9 +19,10 @@ from ..cells._text import brief, listed
 from ._margins import find_directions, require_plain_margins
 from ._names import on_both_sides
 from ._side import Side, follow_flags
-from ._suspects import differ_in_units, suspects, totals
+from ._suspects import differ_in_units, like_scores, suspects, totals
 
 _NEVER_POLICIES = ("total", "weights", "lowest", "highest", "count")
+_RESTATING = ("total", "variant", "remark", "text")
 _MARKS = frozenset(("score", "rating", "point"))
 
 # "2 pt" is a score with a unit, and "5 years" is a remark.
@@ -56,18 +57,39 @@ def wide_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
     for side in (policies, targets):
         side.grid.require_names(side.rows)
     require_plain_margins(policies, targets, directions)
-    for side in (policies, targets):
-        for row in set(side.rows[:1] + side.rows[-1:]) - side.kept:
-            name = side.lines[row]
-            if (
-                vocabulary.hint(name) == "total"
-                and vocabulary.mentions(name, _MARKS)
-                and len(side.rows) > 2
-            ):
-                raise side.doubt([row], "is named like a total of the scores")
+    for side, other in ((policies, targets), (targets, policies)):
+        _require_no_total(side)
+        _require_most_scores(side, other)
     if not reading.targets:
         _require_only_targets(policies, targets)
     return policies, targets
+
+
+def _require_no_total(side: Side) -> None:
+    """Stop at a first or last line such as "Overall fit score", though no sum proves it a total."""
+    for row, name in side.doubted.items():
+        at_edge = len(side.rows) > 2 and row in (side.rows[0], side.rows[-1])
+        if at_edge and vocabulary.hint(name) == "total" and vocabulary.mentions(name, _MARKS):
+            raise side.doubt([row], "is named like a total of the scores")
+
+
+def _require_most_scores(side: Side, other: Side) -> None:
+    """Stop if a large share of the lines look like scores, and were set aside unasked.
+
+    A table may well have one line of each kind, such as a cost and a code, so those do not count.
+    Nor do totals and the like, which restate the scores that are read.
+    """
+    values = side.grid.values[:, other.rows]
+    scores = values[side.rows]
+    rows = []
+    for row, reason in side.guessed.items():
+        if reason in _RESTATING or not values[row].any():
+            continue
+        if not vocabulary.hint(side.grid.cells[row, 0]) or like_scores(values[row], scores):
+            rows.append(row)
+    n_expected = len({side.guessed[row] for row in rows})
+    if len(rows) - n_expected >= max(2, len(side.rows) / 2):
+        raise side.doubt(sorted(rows), "would be set aside, and may be scores", "keep")
 
 
 # Rows that are no policies.
@@ -108,9 +130,9 @@ def _screen_policies_by_name(policies: Side, targets: Side) -> None:
 
 def _like_counts(values: Float[np.ndarray, "N M"], row: int) -> bool:
     """Whether a row is at an edge, and holds whole numbers that go beyond all the others."""
-    at_edge = not (values[:row].any() and values[row + 1 :].any())
-    beyond = values[row].max() > np.delete(values, row, axis=0).max(initial=0)
-    return at_edge and beyond and not (values[row] % 1).any()
+    if (values[row] % 1).any() or (values[:row].any() and values[row + 1 :].any()):
+        return False
+    return values[row].max(initial=0) > np.delete(values, row, axis=0).max(initial=0)
 
 
 def _others_lie_near(values: Float[np.ndarray, "N M"], row: int) -> bool:

@@ -10,13 +10,13 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from .._errors import InputError
-from ._table import Table
-from .cells._grid import Grid, check_cells
-from .cells._numbers import is_text
-from .cells._reading import Reading
-from .cells._text import key, listed, plain_text, quoted
-from .layout._side import Side, follow_flags
+from ..._errors import InputError
+from .._table import Table
+from ..cells._grid import Grid, check_cells
+from ..cells._numbers import is_text
+from ..cells._reading import Reading
+from ..cells._text import key, listed, plain_text, quoted
+from ._side import Side, follow_flags
 
 Row = list[str | float | None]
 
@@ -79,29 +79,24 @@ def _tagged(name: str) -> str:
     return name
 
 
-def plain_block(sheets: dict[str, Grid]) -> Grid | None:
-    """The first sheet that is in the plain layout, from its corner on; or None if there is none."""
-    for grid in sheets.values():
-        first_column = grid.cells[:, :1].ravel()
-        for row, cell in enumerate(first_column):
-            if corner := "[" in cell and _CORNER.fullmatch(cell):
-                if not 1 <= int(corner[1]) <= VERSION:
-                    raise InputError(
-                        f"{grid.label} is in plain layout {corner[1]}. Upgrade nklandscape-jax."
-                    )
-                return grid.take(np.arange(row, len(grid.cells)))
-        if {"[direction]", "[scale]"} <= set(first_column):
-            fix = f"Put 'Policy [plain layout {VERSION}]' back in its corner"
-            raise InputError(f"{grid.label} has the tags of the plain layout. {fix}.")
+def plain_corner(grid: Grid) -> int | None:
+    """The row of the corner that marks the plain layout; or None if the sheet has another."""
+    first_column = grid.cells[:, 0]
+    for row, cell in enumerate(first_column):
+        if corner := "[" in cell and _CORNER.fullmatch(cell):
+            if int(corner[1]) > VERSION:
+                raise InputError(f"{grid.label} has a newer plain layout. Upgrade nklandscape-jax.")
+            return row
+    if {"[direction]", "[scale]"} <= set(first_column):
+        fix = f"Put 'Policy [plain layout {VERSION}]' back in its corner"
+        raise InputError(f"{grid.label} has the tags of the plain layout. {fix}.")
     return None
 
 
 def plain_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
     """The policies and targets of the plain layout. Flags add to its tags, or take their place."""
     if reading.long or reading.cells or reading.name_column or reading.policies_in == "columns":
-        raise InputError(
-            f"{grid.label} is in the plain layout, so leave out the flags for a layout."
-        )
+        raise InputError(f"{grid.label} is in the plain layout, so give no flag for its layout.")
     policies = Side(grid, reading)
     targets = Side(grid.turn(), reading)
     targets.tagged = _untagged(policies, _ROW_TAGS)
