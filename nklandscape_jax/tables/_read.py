@@ -26,7 +26,7 @@ from .cells._text import brief, counted, no_match
 from .files._sources import grids
 from .layout._long import long_columns, long_sides
 from .layout._names import with_policies_in_rows
-from .layout._plain import plain_corner, plain_sides
+from .layout._plain import plain_block, plain_sides
 from .layout._sheets import one_header, sheets_of_scores
 from .layout._side import Side
 from .layout._wide import wide_sides
@@ -168,12 +168,10 @@ def _read(reading: Reading) -> Table:
 def _sides(sheets: dict[str, Grid], reading: Reading) -> tuple[Side, Side, str]:
     """The policies, the targets, and the layout in words, with the flag for it if it is a guess."""
     first, *others = sheets.values()
-    if (corner := plain_corner(first)) is not None:
+    if grid := plain_block(first):
         if others:
             raise InputError("--sheet: a table in the plain layout is one sheet. Name it alone.")
-        return *plain_sides(
-            first.take(np.arange(corner, len(first.cells))), reading
-        ), "the plain layout"
+        return *plain_sides(grid, reading), "the plain layout"
 
     grid = one_header(sheets, reading)
     if columns := long_columns(grid, reading):

@@ -97,7 +97,7 @@ def test_no_file_is_written_over():
     assert "must end in" in run("inspect t.csv --out plain.json", status=2).output
 
 
-BY_HAND = "Policy [plain layout 1],Cost,Air,[note]\nBaseline,1,90,ours\nTotal,1,-1,\n"
+BY_HAND = "Policy [plain layout 1],Cost,Air,[note]\nBaseline,1,90,ours\n[name] Total,1,-1,\n"
 
 
 def test_one_that_was_made_by_hand_is_not_doubted_and_flags_still_count():
@@ -116,6 +116,7 @@ def test_one_that_was_made_by_hand_is_not_doubted_and_flags_still_count():
         (BY_HAND + "[scale],0,1\n", "must be positive"),
         (BY_HAND + "[weight],1,1\n[weight],1,2\n", r"a second \[weight\]"),
         (BY_HAND + "[knock-on] Ari,0.1,\n", "Did you mean 'Air'"),
+        (BY_HAND + "Sum,2,89\n", r"put \[note\] before a total"),
         (BY_HAND + "Bus,lots,1\n", "'lots' is not a number"),
         (BY_HAND.replace("layout 1", "layout 2"), "Upgrade"),
         ("Policy,A,B\n[direction],more,more\n[scale],3,3\nBus,1,2\n", "back in its corner"),

@@ -123,13 +123,11 @@ def _ends_by_heading(grid: Grid, free: list[int]) -> list[int]:
 
 
 def _ends_across_sheets(grid: Grid, free: list[int]) -> list[int]:
-    """The titles of stacked sheets and the first names on them, if a heading tells the side."""
-    if grid.column_numbers[0] >= 0:
+    """The titles of stacked sheets, and the one other column whose heading tells its side."""
+    named = [c for c in free[1:] if _lean(grid.header[c]) and not grid.numeric[1:, c].any()]
+    if grid.column_numbers[0] >= 0 or len(named) != 1:
         return []
-    named = [c for c in free[1:] if grid.textual[1:, c].any() or _lean(grid.header[c])]
-    if named and _lean(grid.header[named[0]]):
-        return _policy_first(grid, (0, named[0]))
-    return []
+    return _policy_first(grid, (0, *named))
 
 
 def _columns_by_contents(

@@ -56,7 +56,7 @@ def holds_signs(scores: Scores, row: int) -> bool:
     if marks not in ({1}, {1, 0}, {1, -1}) or len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
         return False
     # How often a score is one of these marks: as seen, or as a scale of this size would have it.
-    steps = 20 if (others % 1).any() else np.abs(others).max()
+    steps = max(np.abs(others).max(), len(np.unique(np.abs(others))) - 1, 1)
     share = max(np.isin(np.abs(others), np.abs(own)).mean(), len(set(np.abs(own))) / steps)
     if -1 not in marks and (share > 0.1 or len(own) < 3):
         return False  # a real policy may well help a little everywhere

@@ -16,13 +16,15 @@ from ..cells._grid import Grid, check_cells
 from ..cells._numbers import is_text
 from ..cells._reading import Reading
 from ..cells._text import key, listed, plain_text, quoted
+from ..cells.vocabulary import meaning
 from ._side import Side, follow_flags
 
 Row = list[str | float | None]
 
 VERSION = 1
 
-_CORNER = re.compile(r"(?i).*\[plain layout (\d{1,4})\]")
+_CORNER = re.compile(r"(?i)\[plain layout (\d{1,4})\]")
+_ROWS_SEARCHED = 20  # for the corner, which may be under titles
 _TAG = re.compile(r"\[([^\]]*)\] *(.*)")
 # The tags of rows and of columns, each with its keyword of `read_table` and its field of `Table`.
 _ROW_TAGS = {
@@ -72,22 +74,22 @@ def _cells(values: Float[np.ndarray, " n"]) -> Row:
 
 
 def _tagged(name: str) -> str:
-    """Tag a name that would pass for a tag, or that a spreadsheet would make a number or a date."""
-    is_word = is_text(name) and any(map(str.isalpha, name))
+    """Tag a name that would pass for a tag or a total, or that a spreadsheet would change."""
+    is_word = is_text(name) and any(map(str.isalpha, name)) and meaning(name) != "total"
     if name.startswith(("[", "'")) or not (is_word or re.fullmatch(r"[1-9]\d{0,8}", name)):
         return f"[name] {name}"
     return name
 
 
-def plain_corner(grid: Grid) -> int | None:
-    """The row of the corner that marks the plain layout; or None if the sheet has another."""
-    first_column = grid.cells[:, 0]
-    for row, cell in enumerate(first_column):
-        if corner := "[" in cell and _CORNER.fullmatch(cell):
+def plain_block(grid: Grid) -> Grid | None:
+    """The sheet from the corner that marks the plain layout; or None if it has no such corner."""
+    for (row, column), cell in np.ndenumerate(grid.cells[:_ROWS_SEARCHED]):
+        if corner := "[" in cell and _CORNER.search(cell):
             if int(corner[1]) > VERSION:
                 raise InputError(f"{grid.label} has a newer plain layout. Upgrade nklandscape-jax.")
-            return row
-    if {"[direction]", "[scale]"} <= set(first_column):
+            order = [column, *np.delete(np.arange(len(grid.header)), column)]
+            return grid.take(np.arange(row, len(grid.cells))).take_columns(order)
+    if {"[direction]", "[scale]"} <= set(grid.cells[:_ROWS_SEARCHED].flat):
         fix = f"Put 'Policy [plain layout {VERSION}]' back in its corner"
         raise InputError(f"{grid.label} has the tags of the plain layout. {fix}.")
     return None
@@ -109,7 +111,8 @@ def plain_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
         for column, name in targets.lines.items():
             way = key(grid.cells[row, column])
             if way not in ("more", "less", ""):
-                raise InputError(f"{grid.label}, {grid.place(row, column)}: write more or less.")
+                fix = "write more or less, or tag the column [note]"
+                raise InputError(f"{grid.label}, {grid.place(row, column)}: {fix}.")
             if way == "less":
                 reading.less_is_better += (name,)
     for row in targets.tagged.get("scale", ()):
@@ -139,6 +142,8 @@ def _untagged(side: Side, tags: dict[str, str]) -> dict[str, list[int]]:
             raise InputError(
                 f"{place}: {quoted(cell)} has none of the tags {known}. Put [name] before a name."
             )
+        if not tagged and meaning(name) == "total":
+            raise InputError(f"{place}: put [note] before a total, or [name] if it is none.")
         if tag in tags:
             rows_by_role.setdefault(tags[tag], []).append(row)
             if len(rows_by_role[tags[tag]]) > 1 and tag not in ("cost", "knock-on"):

@@ -9,7 +9,7 @@ from ..cells._grid import SHEET_STRIDE, Grid, Raw, check_cells, parsed
 from ..cells._reading import Doubt, Hint, Reading
 from ..cells._text import brief, chosen, key, keys_of
 from ._block import below_header, find_header, without_remarks
-from ._plain import plain_corner
+from ._plain import plain_block
 
 # What a sheet's title suggests, from the likeliest to hold scores to the least.
 _SCORES, _ANYTHING, _NAMES, _NO_SCORES = range(4)
@@ -35,7 +35,7 @@ def sheets_of_scores(found: dict[str, Grid], reading: Reading) -> dict[str, Grid
         layouts = {title: _layout(sheets[title]) for title in titles}
         used = max((_alike(title, layouts, reading) for title in titles), key=len)
     if len(used) < 2:
-        plain = [title for title in titles if plain_corner(sheets[title]) is not None]
+        plain = [title for title in titles if plain_block(sheets[title])]
         used = [_likeliest({title: sheets[title] for title in plain or titles}, reading)]
     for title, grid in sheets.items():
         if title not in used:
