@@ -57,17 +57,22 @@ FIRST = {
     "a total that cannot be proved": with_column(wide(), ["Overall fit score", 2, 5, 3, 1], 4),
     "a cost beside ratings": with_column(wide(), ["Yearly upkeep costs", 2, 9, 1, 4], 2),
     "means and spreads": family("{}_{}", ["mean", "hajonta"]),
+    "a family with no best guess": family("{} {}", ["keski", "hajonta"]),
     "means and spreads, label first": family("{1} {0}", ["Average", "Hajonta"]),
     "gains and harms": gains_and_harms("Action,Outcome,Gain,Harm", 1),
     "benefits and harms": gains_and_harms("Action,Outcome,Benefit,Harm", 1),
     "gains and negative harms": gains_and_harms("Action,Outcome,Hyöty,Haitta", -1),
+    "gains and harms of each target": wide(
+        values=np.hstack([GAINS, np.full((4, 3), -2)]),
+        targets=[f"{target} {label}" for label in ("gain", "loss") for target in TARGETS],
+    ),
+    "one end of a scale": beneath(["Best possible", 5, 5, 5]),
     "units before the names": with_column(
         links("Scheme,Mittari,Value"), ["Yks", *["km", "ha", "d"] * 4]
     ),
 }
 # A later one does.
 LATER = {
-    "a family with no best guess": family("{} {}", ["keski", "hajonta"]),
     "gains and harms by other names": gains_and_harms("Action,Outcome,Hyöty,Haitta", 1),
 }
 
@@ -159,6 +164,14 @@ BOOKS = {
     "headed by its target": {
         f"Sheet{j}": wide(values=EFFECTS[:, [j]], targets=[name]) for j, name in enumerate(TARGETS)
     },
+    "for each theme, with a column in common": {
+        "Nature": wide(values=EFFECTS[:, :2], targets=TARGETS[:2]),
+        "People": wide(values=EFFECTS[:, 1:], targets=TARGETS[1:]),
+    },
+    "with weights on each": {
+        "North": [*wide("Option", EFFECTS[:2], POLICIES[:2]), ["Weight", 3, 1, 2]],
+        "South": [*wide("Option", EFFECTS[2:], POLICIES[2:]), ["Weight", 3, 1, 2]],
+    },
     "for each group of policies": {
         "North": wide("Option", EFFECTS[:2], POLICIES[:2]),
         "South": wide("Option", EFFECTS[2:, ::-1], POLICIES[2:], TARGETS[::-1]),
@@ -178,7 +191,20 @@ def test_sheets_that_leave_a_choice(tmp_path):
     path = save_book(tmp_path, **sheets(TARGETS, ["Nimi", "Arvo"], POLICIES, EFFECTS.T))
     assert any(map(is_right, readings(path)))
     path = save_book(tmp_path, Anna=wide(values=EFFECTS - 1), Ben=wide(values=EFFECTS + 1))
-    assert is_right(readings(path)[0])
+    assert is_right(readings(path, "--sheet '*'")[0]) and len(readings(path)) > 2
+
+
+def test_a_column_that_a_sheet_lacks_is_not_averaged_as_zero(tmp_path):
+    short = wide(values=EFFECTS[:, :2], targets=TARGETS[:2])
+    path = save_book(tmp_path, Anna=wide(), Ben=short)
+    assert "not on this sheet" in message(path, "--sheet '*' --name-column Name --duplicates mean")
+
+
+def test_the_first_sheet_is_not_taken_for_its_place_alone(tmp_path):
+    staff = wide("Name", [[9], [3], [4], [6]], targets=["Staff"])
+    for book in (BOOKS["for each policy"], {"Panel": wide("Site", policies=[*"abcd"])}):
+        table = readings(save_book(tmp_path, Register=staff, **book))[0]
+        np.testing.assert_allclose(scores(table), EFFECTS)
 
 
 def test_a_fault_on_a_later_sheet_is_named_by_its_place(tmp_path):

@@ -259,6 +259,15 @@ class Grid:
         block = np.ix_(rows, columns)
         return np.where(self.kinds[block] == Kind.BLANK, np.nan, self.values[block])
 
+    def subtract_harms(self, rows: list[int], gain: int, harm: int) -> None:
+        """Take one column from another, in place, whichever sign the harms all have."""
+        gains, harms = np.nan_to_num(self.numbers(rows, [gain, harm])).T
+        if harms.min() < 0 < harms.max():
+            fix = "Give them one sign, or in a long table subtract them as they are with --baseline"
+            raise InputError(f"The harms in {self.column_place(harm)} have both signs. {fix}.")
+        self.values[rows, gain] = gains - np.abs(harms)
+        self.kinds[rows, gain] = Kind.NUMBER
+
     def require_numbers(self, rows: list[int], columns: list[int]) -> None:
         """Refuse the first of these cells that is neither blank nor certainly a number."""
         block = np.ix_(rows, columns)

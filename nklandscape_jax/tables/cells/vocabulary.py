@@ -34,7 +34,7 @@ ENDS = _set("source origin from target destination dest to")  # of a network's e
 SCORE = _set("score value impact effect weight rating coefficient strength wert valor valeur")
 NAME = _set("name title label nom nombre nome titel node")
 DIRECTION = _set("direction dir polarity sense sign richtung preferred better maximise")
-HARM = _set("harm loss losse negative neg adverse damage disbenefit con tradeoff")
+HARM = _set("harm los losse negative neg adverse damage disbenefit con tradeoff")
 
 STATUS_QUO = _set("quo baseline current today now existing start starting initial")
 

@@ -27,11 +27,13 @@ def grids(source: Given, reading: Reading, sheet: str = "") -> dict[str, Grid]:
     request = (source if isinstance(source, str) else id(source), sheet)
     if request not in reading.files:
         reading.files[request] = raw_sheets(source, reading.encoding, sheet)
-    found = {}
-    for name, raw in reading.files[request]:
-        reading.notes.extend(raw.notes)
-        found[name] = parsed(raw, reading.words, reading.decimal)
-    return found
+    raws = reading.files[request]
+    reading.notes += [note for _, raw in raws for note in raw.notes]
+    request += tuple(reading.words.items())
+    if (request, "parsed") not in reading.files:
+        found = {name: parsed(raw, reading.words, reading.decimal) for name, raw in raws}
+        reading.files[request, "parsed"] = found
+    return reading.files[request, "parsed"]
 
 
 def raw_sheets(source: Given, encoding: str | None, sheet: str | None) -> list[tuple[str, Raw]]:

@@ -75,7 +75,7 @@ def below_header(grid: Grid, reading: Reading) -> Grid:
         raise Doubt(f"{grid.label} has one column. {fix}")
     given = reading.header_row
     if not given:
-        top = _past_preamble(grid, find_header(grid))
+        top = find_header(grid)
     elif given in grid.row_numbers:
         top = grid.row_numbers.tolist().index(given)
     else:
@@ -142,7 +142,7 @@ def find_header(grid: Grid) -> int:
         if not (gaps.any() and textual[under, gaps].all() and may_be_corner(under)):
             break
         top = under
-    return top
+    return _past_preamble(grid, top)
 
 
 def _past_preamble(grid: Grid, top: int) -> int:
@@ -166,7 +166,7 @@ def _past_preamble(grid: Grid, top: int) -> int:
         if n_scored_above > min(2, has_numbers[row:].sum()):
             break  # this is within the table
         names = grid.cells[row, 1:][numeric[row + 1 :].any(axis=0)]
-        names_each_column = len(set(names) - {""}) == len(names) >= 2
+        names_each_column = len(set(names) - {""}) == len(names) >= 1
         if has_numbers[row] or not names_each_column:
             continue
         # Right under a header, "Indicator" or "Measure" may only describe its columns.

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 Family = dict[str, dict[str, str]]
 Scores = dict[str, dict[str | int, float]]  # of each name, by the other side's name or place
 
-_LABEL_BREAK = re.compile(r"[\s:_.,;|/(\[–-]+|(?<=[a-z\d])(?=[A-Z])|(?<=[a-z])(?=\d)|^|$")
+_LABEL_BREAK = re.compile(
+    r"[\s:_.,;|/(\[–-]+|(?<=[a-z\d])(?=[A-Z])|(?<=[a-z])(?=\d)|^|$"
+    r"|(?<=[\u4e00-\u9fff])"  # Chinese has no spaces
+)
 _SERIAL = re.compile(r"(?<![\d.])([1-4]|\d{4})(?![\d.])|\b[A-Z]$")  # 2, 2030 or B is no estimate
 _MOST_LABELS = 8
 _MOST_COLUMNS = 0.7  # the share of a file's columns that makes any family a doubt
@@ -60,6 +63,10 @@ def take_one_variant(side: "Side", wanted: tuple[str, ...]) -> None:
         if len(asked) == 1:
             reading.unmatched.pop(reading.variant, None)
             return _use_label(side, family, list(family)[asked[0]])
+        for gain, harm in itertools.permutations(family, 2):
+            if key(reading.variant) == key(f"{gain}-{harm}") and not side.link:
+                _subtract_harms(side, family[gain], family[harm])
+                return _use_label(side, family, gain)
 
     scores = _scores_by_name(side, lines)
     n_scored = sum(any(own.values()) for own in scores.values())
@@ -74,17 +81,28 @@ def take_one_variant(side: "Side", wanted: tuple[str, ...]) -> None:
         fills_columns = side.grid.turned and share > _MOST_COLUMNS and not wanted
         by_shape = fills_columns and not (companions(list(scores)) or _are_groups(family, scores))
         if middle is not None or by_name or by_shape:
-            raise _doubt(family, middle)
+            raise _doubt(family, middle, _are_alike(family, scores))
 
 
 def _are_groups(family: Family, scores: Scores) -> bool:
-    """Whether a two-row header has put like scores in groups, as "Air: soon" and "Air: late"."""
-    names = [name for own in family.values() for name in own.values()]
+    """Whether the labels only group targets: as in "Env 1" and "Soc 1", or in a two-row header."""
+    names = {stem: name for own in family.values() for stem, name in own.items()}
+    if all(re.fullmatch(r"[\d.]+|\w", stem) and stem.isascii() for stem in names):
+        return not any(map(vocabulary.is_central, family))
+    return all(": " in name for name in names.values()) and _are_alike(family, scores)
+
+
+def _are_alike(family: Family, scores: Scores) -> bool:
+    """Whether no label stands out as a best guess or a harm, or by the size of its numbers."""
     sizes = [
-        sum(np.abs([*scores[n].values()]).sum() for n in own.values()) for own in family.values()
+        sum(abs(s) for name in own.values() for s in scores[name].values())
+        for own in family.values()
     ]
-    has_best = any(map(vocabulary.is_central, family))
-    return all(": " in name for name in names) and max(sizes) < 2 * min(sizes) and not has_best
+    named = any(
+        vocabulary.is_central(label) or vocabulary.mentions(label, vocabulary.HARM)
+        for label in family
+    )
+    return not named and (max(sizes) < 2 * min(sizes) or vocabulary.are_estimates(family))
 
 
 def _unlike_estimates(family: Family) -> tuple[bool, bool]:
@@ -163,7 +181,7 @@ def _middle(family: Family, scores: Scores) -> str | None:
     return None
 
 
-def _doubt(family: Family, middle: str | None) -> Doubt:
+def _doubt(family: Family, middle: str | None, are_alike: bool) -> Doubt:
     """Offer each label alone, the likeliest first, and all the names as they stand."""
     labels = sorted(family, key=lambda label: (label != middle, not vocabulary.is_central(label)))
     hints = []
@@ -173,9 +191,15 @@ def _doubt(family: Family, middle: str | None) -> Doubt:
         else:  # `--variant` cannot name the estimate that has no label
             labelled = [name for other in family if other for name in family[other].values()]
             hints.append(Hint("to use those with no label", ignore=labelled))
-    has_best = middle is not None or vocabulary.is_central(labels[0])
-    hints.insert(len(hints) if has_best else 0, Hint("if each stands for itself", variant="*"))
-    return Doubt(f"Names repeat with {brief(labels)}, like several figures for one thing", *hints)
+    for gain, harm in itertools.permutations(labels, 2):
+        if len(labels) == 2 and gain and vocabulary.mentions(harm, vocabulary.HARM):
+            hints.insert(0, Hint("for gains less harms", variant=f"{gain}-{harm}"))
+    is_first = are_alike and middle is None
+    hints.insert(0 if is_first else len(hints), Hint("if each stands for itself", variant="*"))
+    return Doubt(
+        f"Names repeat with {brief(filter(None, labels))}, like several figures for one thing",
+        *hints,
+    )
 
 
 def companions(names: list[str]) -> dict[int, str]:
@@ -190,6 +214,17 @@ def companions(names: list[str]) -> dict[int, str]:
         elif stem:
             plain_stems.add(stem)
     return {i: kind for i, (stem, kind) in qualified.items() if stem in plain_stems}
+
+
+def _subtract_harms(side: "Side", gains: dict[str, str], harms: dict[str, str]) -> None:
+    """Take each stem's line of harms from its line of gains. Weights and the like are spared."""
+    side.reading.unmatched.pop(side.reading.variant, None)
+    grid = side.grid.turn()
+    spared = {row for name in side.reading.spoken_for for row in side.grid.find(name)}
+    scored = [row for row in grid.scored_rows().tolist() if row not in spared]
+    scored = [row for row in scored if not vocabulary.meaning(grid.cells[row, 0])]
+    for stem in gains.keys() & harms.keys():
+        grid.subtract_harms(scored, grid.header.index(gains[stem]), grid.header.index(harms[stem]))
 
 
 def _use_label(side: "Side", family: Family, label: str) -> None:

@@ -13,7 +13,6 @@ import numpy as np
 from ..._errors import InputError
 from ..cells import vocabulary
 from ..cells._grid import Grid
-from ..cells._numbers import Kind
 from ..cells._reading import MERGE_REPEATS, NO_NAMES, Doubt, Hint, Reading
 from ..cells._text import brief, key, keys_of
 from ._block import REMARK
@@ -207,11 +206,14 @@ def as_links(grid: Grid, pairs: list[Pair], scores: list[int]) -> list[Hint]:
         gains, harms = grid.values[1:, [gain, harm]].T
         if gains.min() < 0 or harms.min() < 0 < harms.max():
             continue
-        difference = f"{grid.reference(gain)}-{grid.reference(harm)}", "for gains less harms"
+        difference = (
+            f"{grid.reference(gain)}-{grid.reference(harm)}",
+            "for the first less the second",
+        )
         alike = like_scores(harms, gains)
         if (alike and harms.min() < 0) or vocabulary.mentions(header[harm], vocabulary.HARM):
             choices.insert(0, difference)
-        elif alike and len(scores) == 2 and gain < harm:
+        elif alike and len(scores) == 2:
             choices.append(difference)
 
     orders = [_policy_first(grid, pair) for pair in pairs[:_MOST_OFFERED]]
@@ -284,7 +286,7 @@ def long_sides(grid: Grid, columns: LongColumns, reading: Reading) -> tuple[Side
 
     _set_aside_columns(grid.take([0, *rows]), columns, others, reading)
     if columns.harm is not None:
-        _subtract_harms(grid, rows, columns.harm, columns.score)
+        grid.subtract_harms(rows, columns.score, columns.harm)
     if columns.sign is not None:
         _apply_signs(grid, rows, columns.sign, columns.score)
     return policies, targets
@@ -330,17 +332,6 @@ def _set_aside_by_name(side: Side, meanings: tuple[str, ...]) -> None:
     found = {row: meaning for row, meaning in found.items() if meaning in meanings}
     if len(found) < len(side.rows):
         side.set_aside(found)
-
-
-def _subtract_harms(grid: Grid, rows: list[int], harm: int, score: int) -> None:
-    """Take the harms from the scores, in place, whichever sign they all have."""
-    harms = np.nan_to_num(grid.numbers(rows, [harm]))[:, 0]
-    if harms.min() < 0 < harms.max():
-        fix = "Give them one sign, or to subtract them as they are, name them with --baseline"
-        raise InputError(f"--long: the harms in {grid.column_place(harm)} have both signs. {fix}.")
-    grid.require_numbers(rows, [score])
-    grid.values[rows, score] -= np.abs(harms)
-    grid.kinds[rows, score] = Kind.NUMBER
 
 
 def _apply_signs(grid: Grid, rows: list[int], sign: int, score: int) -> None:

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from ..cells import vocabulary
 from ..cells._grid import Grid
 from ..cells._reading import Doubt, Hint
-from ..cells._text import key
+from ..cells._text import brief, key
 from ._side import Side
 
 Scores = Float[np.ndarray, "N M"]
@@ -40,7 +40,12 @@ def find_directions(policies: Side, targets: Side) -> Directions:
         ways = vocabulary.directions(grid.cells[row, 0], cells, loosely=row not in numeric)
         among = sorted({row, *others})
         scores = grid.values[np.ix_(among, scored)]
-        if not ways and grid.numeric[row, scored].all() and holds_signs(scores, among.index(row)):
+        is_filled = grid.numeric[row, scored].all()
+        if (
+            not ways
+            and is_filled
+            and holds_signs(scores, among.index(row), _odds(grid, row, others))
+        ):
             ways = [{key(cell) for cell in cells[grid.values[row, scored] < 1]}]
         if ways:
             found[row] = ways
@@ -48,8 +53,20 @@ def find_directions(policies: Side, targets: Side) -> Directions:
     return found
 
 
-def holds_signs(scores: Scores, row: int) -> bool:
-    """Whether a row has only 1 and -1, or 1 and 0, among other values."""
+def _odds(grid: Grid, row: int, policies: list[int]) -> float:
+    """How much likelier a row is to be no policy, for a plus sign, a gap or weights beside it."""
+    if (
+        "+1" in grid.cells[row]
+        and sum("+" in "".join(grid.cells[r, 1:]) for r in {row, *policies}) == 1
+    ):
+        return np.inf
+    distances = np.abs(grid.row_numbers[policies] - grid.row_numbers[row])
+    beside = map(vocabulary.meaning, grid.cells[max(row - 1, 1) : row + 2, 0])
+    return 30 if 1 not in distances or "weights" in beside else 1
+
+
+def holds_signs(scores: Scores, row: int, odds: float = 1) -> bool:
+    """Whether a row has only 1 and -1, or 1 and 0, among other values. `odds` lower the bar."""
     own = scores[row]
     marks = set(own)
     others = np.delete(scores, row, axis=0)
@@ -63,7 +80,7 @@ def holds_signs(scores: Scores, row: int) -> bool:
     chance = share ** len(own) * 2 * (1 + min(row, len(others) - row))
     if -1 in marks and others.min() >= 0:  # a short scale may have few harms, and a long one none
         chance *= (0.8 if steps <= 3 else 0.5) ** np.count_nonzero(others)
-    return bool(chance < _RARE)
+    return bool(chance < _RARE * odds)
 
 
 def require_plain_margins(policies: Side, targets: Side, directions: Directions) -> None:
@@ -108,7 +125,7 @@ def _require_only_policies(policies: Side, targets: Side, directions: list[int])
     weights |= {row for row, why in policies.guessed.items() if why == "weights"}
     for fence in (ends, *([row] for row in (*directions, *weights))):
         beyond = [row for row in _beyond(policies, fence) if row in doubted]
-        if beyond and set(fence).isdisjoint(policies.rows):
+        if beyond and set(fence).isdisjoint(policies.rows) and not grid.sheets:
             raise policies.doubt(beyond, "is cut off by a row about the targets", "weights")
 
 
@@ -143,8 +160,11 @@ def _require_directions_followed(policies: Side, targets: Side, directions: Dire
         if not ways or is_settled:
             continue
         hints = [
-            Hint("if that is what it says", less_is_better=grid.cells[0, less].tolist())
-            for less in filter(None, options)
+            Hint(
+                f"if {brief(marks[c] for c in less)} means less",
+                less_is_better=grid.cells[0, less].tolist(),
+            )
+            for less in sorted(filter(None, options), key=len)  # the rarer mark first
         ]
         if row:
             hints += policies.hints([row], "ignore", "keep")[: 2 if may_be_policy else 1]
@@ -208,6 +228,11 @@ def _why_weights(
         return "adds up to 1"
     if abs(own.sum() / 100 - 1) < SHARES_TOLERANCE and others.max() <= min(10, own.max() / 1.5):
         return "adds up to 100"
+
+    chance_of_top = max((others == own[0]).mean(), 1 / len(np.unique(others))) ** len(own)
+    is_top = outermost and (own == max(others.max(), own.max())).all() and own[0] > 1
+    if is_top and (chance_of_top < 2 * _RARE or vocabulary.mentions(name, _ENDS)):
+        return "has the top score on every target"
 
     # Beside its scores, every policy has a number or two texts. `Kind` counts them so.
     beside = np.delete(grid.kinds, [0, *columns], axis=1)

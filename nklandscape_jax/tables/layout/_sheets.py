@@ -1,7 +1,12 @@
 """Step 1 begins here: which sheet holds the scores, or which sheets do so together."""
 
+import collections
 import dataclasses
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._errors import InputError
 from ..cells import vocabulary
@@ -19,7 +24,18 @@ _FEWEST_SCORES = 6  # on a sheet that is chosen for its title
 _LARGE_SHARE = 1 / 4  # of the largest sheet's size
 _MOST_OFFERED = 3
 
-Layout = tuple[set[str], set[str]]
+_ABSENT = "(not on this sheet)"  # no blank, which a mean of the sheets would count as 0
+
+Record = dict[str, str]  # a row's cells, by the keys of their headings
+Rows = list[tuple[int, list[str]]]  # each with its number
+
+
+class _Layout(NamedTuple):
+    """The keys of a sheet's headings and of its rows' names, and the cells that may be scores."""
+
+    headings: set[str]
+    names: set[str]
+    scores: list[str]
 
 
 def sheets_of_scores(found: dict[str, Grid], reading: Reading) -> dict[str, Grid]:
@@ -29,35 +45,54 @@ def sheets_of_scores(found: dict[str, Grid], reading: Reading) -> dict[str, Grid
         label = next((grid.label for grid in found.values()), "The workbook")
         raise InputError(f"{label} is empty. It needs a header row and rows of scores.")
     titles = list(sheets)
-    used = []
     if "*" in reading.sheet:
         titles = [titles[i] for i in sorted(chosen("--sheet", [reading.sheet], titles))]
-        layouts = {title: _layout(sheets[title]) for title in titles}
-        used = max((_alike(title, layouts, reading) for title in titles), key=len)
-    if len(used) < 2:
-        plain = [title for title in titles if plain_block(sheets[title])]
-        used = [_likeliest({title: sheets[title] for title in plain or titles}, reading)]
+    else:
+        titles = [title for title in titles if plain_block(sheets[title])] or titles
+    used = titles
+    if len(titles) > 1:
+        used = _among({title: sheets[title] for title in titles}, reading)
     for title, grid in sheets.items():
         if title not in used:
             reading.set_aside(title, grid.span(), "another sheet; see --sheet")
     return {title: sheets[title] for title in used}
 
 
-def _likeliest(sheets: dict[str, Grid], reading: Reading) -> str:
-    """The sheet whose title says so, or else the first of some size, if it has no rival."""
-    titled = [
-        name
-        for name, grid in sheets.items()
-        if _title_rank(name) == _SCORES and grid.numeric.sum() >= _FEWEST_SCORES
-    ]
+def _among(sheets: dict[str, Grid], reading: Reading) -> list[str]:
+    """Choose among several sheets, and stop if that would leave out a large share of the scores."""
+    layouts = {title: _layout(grid) for title, grid in sheets.items()}
+    sizes = {title: len(layout.scores) for title, layout in layouts.items()}
+    # Where a flag names the workbook again, another sheet with the same rows is for that flag.
+    sources = [str(reading.knock_on), *(source for _, source in reading.claimed)]
+    named_again = any(str(reading.given["source"]) in source for source in sources)
+    families = {title: _alike(title, layouts, named_again) for title in sheets}
+    largest = max(
+        families.values(), key=lambda titles: (len(titles) > 1, sum(sizes[t] for t in titles))
+    )
+    if "*" in reading.sheet and len(largest) > 1:
+        return largest
+
+    titled = [t for t in sheets if _title_rank(t) == _SCORES and sizes[t] >= _FEWEST_SCORES]
     best = titled[0] if titled else _sheet_by_contents(sheets)
-    alike = _alike(best, {title: _layout(grid) for title, grid in sheets.items()}, reading)
-    if sum(sheets[title].numeric.sum() for title in alike) > 1.5 * sheets[best].numeric.sum():
-        hints = [Hint("for this sheet alone", sheet=title) for title in alike[:_MOST_OFFERED]]
-        together = Hint("to read them together", sheet="*")
-        hints.insert(len(hints) if len(titled) == 1 else 0, together)
-        raise Doubt(f"The sheets {brief(alike)} have one layout, and each holds scores", *hints)
-    return best
+    rivals = [title for title in families[best] if layouts[title] != layouts[best]]
+    if not (titled or named_again or rivals):
+        others = [t for t in sheets if t != best and _title_rank(t) != _NO_SCORES]
+        others = [t for t in others if not _has_numbered_runs(sheets[t])]
+        rivals = [t for t in others if _is_matrix(sheets[t]) or t in largest[1:]]
+    if sum(sizes[title] for title in rivals) <= _LARGE_SHARE * sizes[best]:
+        return [best]
+
+    offered = (
+        [best, *rivals] if best in largest else sorted([best, *rivals], key=lambda t: -sizes[t])
+    )
+    hints = [Hint("for this sheet alone", sheet=title) for title in offered[:_MOST_OFFERED]]
+    if len(largest) > 1:
+        # A second sheet that scores all the same things is more often a working than a rival.
+        first, second = (layouts[title] for title in largest[:2])
+        restates = first[:2] == second[:2] and len(first.scores) > len(first.names)
+        is_last = restates and (titled or len(largest) == 2)
+        hints.insert(len(hints) if is_last else 0, Hint("for those of one layout", sheet="*"))
+    raise Doubt(f"Several sheets hold scores: {brief([best, *rivals])}", *hints)
 
 
 def _sheet_by_contents(sheets: dict[str, Grid]) -> str:
@@ -116,75 +151,121 @@ def _has_numbered_runs(grid: Grid) -> bool:
 # Several sheets of one layout.
 
 
-def _layout(grid: Grid) -> Layout:
-    """The keys of a sheet's headings, and of its rows' names; none if it has no scores."""
+def _layout(grid: Grid) -> _Layout:
+    """Describe a sheet. Costs, codes and the like are no scores, and marks such as ++ may be."""
     if min(grid.cells.shape) < 2:
-        return set(), set()
-    top = find_header(grid)
-    scored = grid.cells[top, grid.numeric[top + 1 :].any(axis=0)]
-    if all(vocabulary.meaning(heading) not in (None, "total") for heading in scored):
-        return set(), set()
-    names = grid.cells[top + 1 :, grid.textual[top + 1 :, :3].sum(axis=0).argmax()]
-    return keys_of(grid.cells[top]) - {""}, keys_of(names) - {""}
+        return _Layout(set(), set(), [])
+    grid = grid.take(np.arange(find_header(grid), len(grid.cells)))
+    column = int(grid.textual[1:, :3].sum(axis=0).argmax())
+    may_score = [vocabulary.meaning(heading) in (None, "total") for heading in grid.header]
+    may_score[column] = False
+    cells = grid.cells[1:, may_score]
+    is_mark = np.vectorize(lambda cell: 0 < len(cell) <= 3, otypes=[bool])(cells)
+    scores = cells[grid.numeric[1:, may_score] | is_mark].tolist()
+    return _Layout(keys_of(grid.header) - {""}, keys_of(grid.cells[1:, column]) - {""}, scores)
 
 
-def _alike(model: str, layouts: dict[str, Layout], reading: Reading) -> list[str]:
+def _alike(model: str, layouts: dict[str, _Layout], named_again: bool) -> list[str]:
     """The model sheet and those with its headings, or with its rows under other headings."""
 
     def agree(first: set[str], second: set[str]) -> bool:
         return 2 * len(first & second) > len(first | second)
 
-    own_headings, own_names = layouts[model]
+    own = layouts[model]
     is_titled = _title_rank(model) == _SCORES
-    # Where a flag names the workbook again, another sheet with the same rows is for that flag.
-    named_again = any(str(reading.given["source"]) in source for _, source in reading.claimed)
     alike = []
-    for title, (headings, names) in layouts.items():
-        same_rows = agree(names, own_names) and (_title_rank(title) == _SCORES) == is_titled
-        same_layout = agree(headings, own_headings) or (same_rows and not named_again)
+    for title, other in layouts.items():
+        same_rows = agree(other.names, own.names) and (_title_rank(title) == _SCORES) == is_titled
+        same_layout = agree(other.headings, own.headings) or (same_rows and not named_again)
         # Knock-on effects have the targets down their side too.
-        same_kind = agree(names, headings) == agree(own_names, own_headings)
+        same_kind = agree(other.names, other.headings) == agree(own.names, own.headings)
         # A sheet called "Baseline" or "Year 2030" may be one of a series, as "Weights" is not.
-        may_score = _title_rank(title) < _NO_SCORES or vocabulary.meaning(title) in (
+        in_series = _title_rank(title) < _NO_SCORES or vocabulary.meaning(title) in (
             "today",
             "code",
         )
-        if title == model or (same_layout and same_kind and may_score):
+        if title == model or (same_layout and same_kind and in_series and other.scores):
             alike.append(title)
     return alike
 
 
 def one_header(sheets: dict[str, Grid], reading: Reading) -> Grid:
-    """The sheets from their header down. Of several, each title stands in a first column, "Sheet".
+    """The sheets as one grid from its header down, with columns matched by their headings.
 
-    A sheet for each policy or for each target then makes a long table. Where each sheet has
-    targets of its own, the titles are not needed, and a policy's rows add up to one.
+    Sheets that each have columns of their own are joined by their rows' names. Any others are
+    stacked, with their titles in a first column. A sheet for each policy then makes a long table.
     """
     blocks = {title: below_header(grid, reading) for title, grid in sheets.items()}
     first = next(iter(blocks.values()))
     if len(blocks) == 1:
         return first
-    headings: dict[tuple[str, int], str] = {}  # by their keys, and how often those came before
-    records = []
-    label = first.label.rpartition(", sheet ")[0]
-    numbers = [int(first.row_numbers[0])]
-    for i, (title, block) in enumerate(blocks.items()):
+    corner = key(first.header[0])
+    headings: Record = {}
+    records: dict[int, Record] = {}  # by the numbers that the grid gives its rows
+    n_sheets = collections.Counter()  # on which each heading stands over numbers
+    for i, block in enumerate(blocks.values()):
         block = without_remarks(block, reading)
         keys = [key(heading) for heading in block.header]
-        if key(first.header[0]) not in keys:  # a corner may be the sheet's title
-            keys[0] = key(first.header[0])
-        columns = [(name, keys[:c].count(name)) for c, name in enumerate(keys)]
-        headings |= {c: h for c, h in zip(columns, block.header, strict=True) if c not in headings}
-        records += [(title, dict(zip(columns, row, strict=True))) for row in block.cells[1:]]
-        numbers += (i * SHEET_STRIDE + block.row_numbers[1:]).tolist()
-    check_cells(label, len(records), len(headings))
-    rows = [["Sheet", *headings.values()]]
-    rows += [[title, *(record.get(column, "") for column in headings)] for title, record in records]
-    grid = parsed(Raw(label, rows, numbers), reading.words, reading.decimal)
+        if corner not in keys:  # a corner may be the sheet's title
+            keys[0] = corner
+        keys = [name + "\n" * keys[:c].count(name) for c, name in enumerate(keys)]
+        headings |= {k: h for k, h in zip(keys, block.header, strict=True) if k not in headings}
+        n_sheets.update(keys[column] for column in block.scored_columns())
+        for number, row in zip(block.row_numbers[1:], block.cells[1:], strict=True):
+            records[i * SHEET_STRIDE + int(number)] = dict(zip(keys, row, strict=True))
+
+    titles = tuple(blocks)
+    own_columns = sum(count == 1 for count in n_sheets.values())
+    if 2 * own_columns > len(n_sheets):
+        rows = _joined(records, headings, titles)
+        titles = (", ".join(titles),)
+    else:
+        rows = _stacked(records, headings, titles)
+    label = first.label.rpartition(", sheet ")[0]
+    check_cells(label, len(rows), len(headings))
+    numbers, cells = zip(*rows, strict=True)
+    grid = parsed(Raw(label, cells, numbers), reading.words, reading.decimal)
     reading.notes.append(f"Read the sheets {brief(blocks)} together.")
-    grid = dataclasses.replace(grid, column_numbers=grid.column_numbers - 1, sheets=tuple(blocks))
-    on_one_sheet = [len(set(grid.cells[rows, 0])) < 2 for rows in grid.numeric.T[2:]]
-    if all(on_one_sheet) and grid.distinct(0, 1) == len(records):
-        reading.duplicates = reading.duplicates or "sum"
-        return grid.take_columns(grid.column_numbers >= 0)
-    return grid
+    offset = 1 if len(titles) > 1 else 0  # the column of titles comes before column A
+    return dataclasses.replace(grid, column_numbers=grid.column_numbers - offset, sheets=titles)
+
+
+def _joined(records: dict[int, Record], headings: Record, titles: Sequence[str]) -> Rows:
+    """One row for each name. A column whose sheets disagree is kept once for each sheet."""
+    corner = next(iter(headings))
+    values = collections.defaultdict(set)
+    for record in records.values():
+        for column, cell in record.items():
+            values[key(record[corner]), column].add(key(cell))
+    disputed = {column for (_, column), cells in values.items() if len(cells) > 1}
+
+    joined: dict[str, tuple[int, Record]] = {}
+    header = {}
+    for number, record in records.items():
+        sheet, number = divmod(number, SHEET_STRIDE)
+        _, row = joined.setdefault(key(record[corner]), (number, {}))
+        for column, cell in record.items():
+            suffix = f" ({titles[sheet]})" if column in disputed else ""
+            header[column + suffix] = headings[column] + suffix
+            if row.setdefault(column + suffix, cell) != cell and column in disputed:
+                raise Doubt(f"Sheet {brief([titles[sheet]])} has {brief([record[corner]])} twice")
+    rows = [(0, header), *joined.values()]
+    return [(number, [row.get(column, "") for column in header]) for number, row in rows]
+
+
+def _stacked(records: dict[int, Record], headings: Record, titles: Sequence[str]) -> Rows:
+    """Each sheet's rows under its title. Weights or the like that all sheets repeat come once."""
+    corner = next(iter(headings))
+    n_times = collections.Counter(key(record[corner]) for record in records.values())
+    n_alike = collections.Counter(frozenset(record.items()) for record in records.values())
+    names_differ = 2 * sum(count == 1 for count in n_times.values()) > len(n_times)
+    rows = []
+    shared = {}
+    for number, record in records.items():
+        blank = _ABSENT if n_times[key(record[corner])] > 1 else ""
+        row = [titles[number // SHEET_STRIDE], *(record.get(column, blank) for column in headings)]
+        if names_differ and n_alike[frozenset(record.items())] == len(titles):
+            shared[record[corner]] = number, row
+        else:
+            rows.append((number, row))
+    return [(0, ["Sheet", *headings.values()]), *rows, *shared.values()]

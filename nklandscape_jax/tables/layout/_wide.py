@@ -242,7 +242,8 @@ def _require_only_targets(policies: Side, targets: Side) -> None:
     reading = policies.reading
     values = policies.grid.values[np.ix_(policies.rows, targets.rows)]
     sizes = np.abs(values).max(axis=0)
-    named = [name for name in targets.lines.values() if vocabulary.CHANCE.search(name)]
+    names = list(targets.lines.values())
+    named = [name for name in names if vocabulary.CHANCE.search(name)]
     own_units = differ_in_units(values) or reading.scale.get("*") == "each"
     settled = targets.kept | targets.find(reading.less_is_better)
     for j, (column, name) in enumerate(targets.lines.items()):
@@ -250,6 +251,8 @@ def _require_only_targets(policies: Side, targets: Side) -> None:
         rest = np.delete(sizes, j)
         if column in settled or not len(rest) or own.min() < 0:
             continue
+        if vocabulary.qualifies_score(name) and names.count(name) > 1 and not reading.duplicates:
+            raise targets.doubt([column], "comes again and again, as a spread beside each score")
         # A cost that was rated as the other targets were has been turned round already.
         ends_in_cost = vocabulary.ends_in(name, vocabulary.MEANINGS["costs"])
         times_the_rest = sizes[j] / max(rest.max(), 4 if len(rest) > 1 else 10)
