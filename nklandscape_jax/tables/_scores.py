@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._errors import InputError
-from .cells._grid import MAX_NAMES
+from .cells._grid import check_count
 from .cells._numbers import word_key
 from .cells._reading import MERGE_REPEATS, Doubt, Hint, Reading
 from .cells._text import brief, counted, keys_of, quoted
@@ -75,10 +75,8 @@ def _as_matrix(
     grid = policies.grid
     reading = policies.reading
     names = policies.names
-    for side, count in (("policies", len(names)), ("targets", len(targets))):
-        if count > MAX_NAMES[side]:
-            fault = f"{count:,} {side} are past the limit of {MAX_NAMES[side]:,}"
-            raise InputError(f"{fault}. Choose with --{side}.")
+    check_count("policies", len(names))
+    check_count("targets", len(targets))
     places = (target_of * len(names) + policies.name_numbers()[:, None]).ravel()
 
     def clash(entries: list[int]) -> str:

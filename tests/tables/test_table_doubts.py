@@ -197,7 +197,7 @@ def test_sheets_that_leave_a_choice(tmp_path):
 def test_a_column_that_a_sheet_lacks_is_not_averaged_as_zero(tmp_path):
     short = wide(values=EFFECTS[:, :2], targets=TARGETS[:2])
     path = save_book(tmp_path, Anna=wide(), Ben=short)
-    assert "not on this sheet" in message(path, "--sheet '*' --name-column Name --duplicates mean")
+    assert "lack 'Play'" in message(path, "--sheet '*' --name-column Name --duplicates mean")
 
 
 def test_the_first_sheet_is_not_taken_for_its_place_alone(tmp_path):

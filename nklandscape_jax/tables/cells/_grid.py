@@ -44,6 +44,13 @@ def check_cells(label: str, rows: int, columns: int) -> None:
         )
 
 
+def check_count(side: str, count: int) -> None:
+    """Refuse too many "policies" or "targets"."""
+    limit = MAX_NAMES[side]
+    if count > limit:
+        raise InputError(f"{count:,} {side} are past the limit of {limit:,}. Choose with --{side}.")
+
+
 class Raw(NamedTuple):
     """Rows of text as a file holds them.
 

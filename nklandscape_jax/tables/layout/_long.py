@@ -411,7 +411,10 @@ def _require_one_score(links: Grid, columns: LongColumns, others: list[int]) -> 
         varies = all(links.distinct(end, column) > links.distinct(end) for end in (policy, target))
         may_score = varies and like_scores(values, links.values[1:, score])
         is_harm = vocabulary.mentions(header[column], vocabulary.HARM) and values.any()
-        if (is_harm or may_score) and not vocabulary.qualifies_score(header[column]):
+        is_explained = vocabulary.qualifies_score(header[column])
+        if (is_harm or may_score) and (
+            not is_explained or vocabulary.hint(header[column]) == "costs"
+        ):
             rivals.append(column)
     # Beside a plain "Score", one column more is likelier to be a rating of the evidence.
     named = any(vocabulary.mentions(header[c], vocabulary.HARM | vocabulary.SCORE) for c in rivals)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from ..cells import vocabulary
 from ..cells._grid import Grid
 from ..cells._reading import Doubt, Hint
-from ..cells._text import brief, key
+from ..cells._text import brief, key, keys_of
 from ._side import Side
 
 Scores = Float[np.ndarray, "N M"]
@@ -23,6 +23,7 @@ SHARES_TOLERANCE = 0.011  # rounded shares miss their total by this much, as 3 �
 
 _RARE = 0.001  # the chance below which a pattern is no accident
 _EDGE = 6  # rows, at the top and at the bottom, that are searched
+_SIGNS = ({1}, {1, 0}, {1, -1})
 _ENDS = frozenset(("best", "worst", "ideal", "nadir", "min", "max", "minimum", "maximum"))
 _LAST_MARK = re.compile(r"[(\[] *([^()\[\]]+?) *[)\]]$|([↑↓▲▼])$")  # as in "Noise (min)"
 
@@ -32,21 +33,17 @@ def find_directions(policies: Side, targets: Side) -> Directions:
     grid = policies.grid
     rows = policies.rows
     scored = [column for column in targets.rows if grid.numeric[rows, column].any()]
-    numeric = [row for row in rows if grid.numeric[row, scored].any()]
-    others = [row for row in numeric if not vocabulary.meaning(grid.cells[row, 0])]  # no weights
+    numeric = list(itertools.compress(rows, grid.numeric[np.ix_(rows, scored)].any(axis=1)))
     found = {}
     for row in set(rows[:_EDGE] + rows[-_EDGE:]) - policies.kept:
         cells = grid.cells[row, scored]
+        values = grid.values[row, scored]
         ways = vocabulary.directions(grid.cells[row, 0], cells, loosely=row not in numeric)
-        among = sorted({row, *others})
-        scores = grid.values[np.ix_(among, scored)]
-        is_filled = grid.numeric[row, scored].all()
-        if (
-            not ways
-            and is_filled
-            and holds_signs(scores, among.index(row), _odds(grid, row, others))
-        ):
-            ways = [{key(cell) for cell in cells[grid.values[row, scored] < 1]}]
+        if not ways and grid.numeric[row, scored].all() and set(values) in _SIGNS:
+            among = [r for r in numeric if r == row or not vocabulary.meaning(grid.cells[r, 0])]
+            scores = grid.values[np.ix_(among, scored)]
+            if holds_signs(scores, among.index(row), _odds(grid, row, among)):
+                ways = [keys_of(cells[values < 1])]
         if ways:
             found[row] = ways
     policies.set_aside(dict.fromkeys(found, "directions; see --less-is-better"))
@@ -55,10 +52,8 @@ def find_directions(policies: Side, targets: Side) -> Directions:
 
 def _odds(grid: Grid, row: int, policies: list[int]) -> float:
     """How much likelier a row is to be no policy, for a plus sign, a gap or weights beside it."""
-    if (
-        "+1" in grid.cells[row]
-        and sum("+" in "".join(grid.cells[r, 1:]) for r in {row, *policies}) == 1
-    ):
+    n_with_plus = sum("+" in "".join(cells) for cells in grid.cells[policies, 1:])
+    if "+1" in grid.cells[row] and n_with_plus == 1:
         return np.inf
     distances = np.abs(grid.row_numbers[policies] - grid.row_numbers[row])
     beside = map(vocabulary.meaning, grid.cells[max(row - 1, 1) : row + 2, 0])
@@ -70,7 +65,7 @@ def holds_signs(scores: Scores, row: int, odds: float = 1) -> bool:
     own = scores[row]
     marks = set(own)
     others = np.delete(scores, row, axis=0)
-    if marks not in ({1}, {1, 0}, {1, -1}) or len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
+    if marks not in _SIGNS or len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
         return False
     # How often a score is one of these marks: as seen, or as a scale of this size would have it.
     steps = max(np.abs(others).max(), len(np.unique(np.abs(others))) - 1, 1)
@@ -112,7 +107,7 @@ def _require_only_policies(policies: Side, targets: Side, directions: list[int])
         raise doubt(ends, "bound all the other rows, as the ends of a scale do")
 
     rows = list(doubted)
-    for row in rows[-_EDGE:] + rows[:_EDGE]:
+    for row in dict.fromkeys(rows[-_EDGE:] + rows[:_EDGE]):
         is_outermost = row in (rows[0], rows[-1])
         whole = not (grid.values[row, targets.rows] % 1).any()
         if is_outermost and whole and vocabulary.COUNTING.match(doubted[row]):
@@ -133,9 +128,10 @@ def _beyond(policies: Side, fence: list[int]) -> list[int]:
     """The few rows in use that lie between some neighbouring rows and the nearer edge."""
     above = [row for row in policies.rows if row < min(fence, default=0)]
     below = [row for row in policies.rows if row > max(fence, default=0)]
-    if len(below) <= min(len(above), _EDGE):
-        return below
-    return above if len(above) < min(len(below), _EDGE) else []
+    if above and all(len(name) == 1 for name in policies.grid.cells[below, 0]):  # as q, p and v
+        return below if len(below) <= _EDGE else []
+    few, many = sorted((below, above), key=len)
+    return few if len(few) < min(len(many), _EDGE) else []
 
 
 def _with_costs(targets: Side) -> list[int]:
@@ -206,14 +202,16 @@ def _why_weights(
     grid: Grid, rows: list[int], columns: list[int], row: int, outermost: bool
 ) -> str | None:
     """What makes one of the rows look like weights, in words; None if nothing does."""
-    rest = [other for other in rows if other != row]
     own = grid.values[row, columns]
-    if len(rest) < 2 or len(own) < 2 or (own < 0).any() or (own > 0).mean() < 0.75:
+    adds_up = np.isclose(own.sum(), (1, 100), rtol=SHARES_TOLERANCE).any()
+    may_weigh = len(own) > 1 and own.min() >= 0 and (own > 0).mean() >= 0.75
+    if len(rows) < 3 or not may_weigh or not (outermost or adds_up):
         return None
+    rest = [other for other in rows if other != row]
 
     name = grid.cells[row, 0]
     no_policy = name.isalpha() and set(vocabulary.words_of(name)) <= vocabulary.NO_POLICY
-    if outermost and (no_policy or vocabulary.WEIGHING.search(name)):
+    if no_policy or vocabulary.WEIGHING.search(name):
         return "is named like something about the targets"
     in_percent = all("%" in cell for cell in grid.cells[row, columns])
     if in_percent and not any("%" in cell for cell in grid.cells[rest[0]]):
@@ -230,7 +228,7 @@ def _why_weights(
         return "adds up to 100"
 
     chance_of_top = max((others == own[0]).mean(), 1 / len(np.unique(others))) ** len(own)
-    is_top = outermost and (own == max(others.max(), own.max())).all() and own[0] > 1
+    is_top = (own == max(others.max(), own.max())).all() and own[0] > 1
     if is_top and (chance_of_top < 2 * _RARE or vocabulary.mentions(name, _ENDS)):
         return "has the top score on every target"
 

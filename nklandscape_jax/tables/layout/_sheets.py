@@ -24,7 +24,6 @@ _FEWEST_SCORES = 6  # on a sheet that is chosen for its title
 _LARGE_SHARE = 1 / 4  # of the largest sheet's size
 _MOST_OFFERED = 3
 
-_ABSENT = "(not on this sheet)"  # no blank, which a mean of the sheets would count as 0
 
 Record = dict[str, str]  # a row's cells, by the keys of their headings
 Rows = list[tuple[int, list[str]]]  # each with its number
@@ -74,22 +73,22 @@ def _among(sheets: dict[str, Grid], reading: Reading) -> list[str]:
 
     titled = [t for t in sheets if _title_rank(t) == _SCORES and sizes[t] >= _FEWEST_SCORES]
     best = titled[0] if titled else _sheet_by_contents(sheets)
-    rivals = [title for title in families[best] if layouts[title] != layouts[best]]
+    others = [title for title in sheets if layouts[title] != layouts[best]]  # a copy is no rival
+    rivals = [title for title in others if title in families[best]]
     if not (titled or named_again or rivals):
-        others = [t for t in sheets if t != best and _title_rank(t) != _NO_SCORES]
-        others = [t for t in others if not _has_numbered_runs(sheets[t])]
-        rivals = [t for t in others if _is_matrix(sheets[t]) or t in largest[1:]]
+        if _is_matrix(sheets[best]):
+            others = [title for title in others if _title_rank(title) != _NO_SCORES]
+        others = [title for title in others if not _has_numbered_runs(sheets[title])]
+        rivals = [title for title in others if _is_matrix(sheets[title]) or title in largest[1:]]
     if sum(sizes[title] for title in rivals) <= _LARGE_SHARE * sizes[best]:
         return [best]
 
-    offered = (
-        [best, *rivals] if best in largest else sorted([best, *rivals], key=lambda t: -sizes[t])
-    )
+    offered = sorted([best, *rivals], key=lambda title: (title not in titled, -sizes[title]))
     hints = [Hint("for this sheet alone", sheet=title) for title in offered[:_MOST_OFFERED]]
     if len(largest) > 1:
-        # A second sheet that scores all the same things is more often a working than a rival.
+        # A second table about the same rows is more often a working than more scores.
         first, second = (layouts[title] for title in largest[:2])
-        restates = first[:2] == second[:2] and len(first.scores) > len(first.names)
+        restates = first.names == second.names and len(first.scores) > len(first.names)
         is_last = restates and (titled or len(largest) == 2)
         hints.insert(len(hints) if is_last else 0, Hint("for those of one layout", sheet="*"))
     raise Doubt(f"Several sheets hold scores: {brief([best, *rivals])}", *hints)
@@ -206,6 +205,7 @@ def one_header(sheets: dict[str, Grid], reading: Reading) -> Grid:
     for i, block in enumerate(blocks.values()):
         block = without_remarks(block, reading)
         keys = [key(heading) for heading in block.header]
+        keys = ["score" if name in ("rating", "value") else name for name in keys]
         if corner not in keys:  # a corner may be the sheet's title
             keys[0] = corner
         keys = [name + "\n" * keys[:c].count(name) for c, name in enumerate(keys)]
@@ -221,6 +221,9 @@ def one_header(sheets: dict[str, Grid], reading: Reading) -> Grid:
         titles = (", ".join(titles),)
     else:
         rows = _stacked(records, headings, titles)
+        lacking = [headings[column] for column, count in n_sheets.items() if count < len(titles)]
+        if lacking and reading.duplicates == "mean":
+            raise InputError(f"Some sheets lack {brief(lacking)}, which a mean would count as 0.")
     label = first.label.rpartition(", sheet ")[0]
     check_cells(label, len(rows), len(headings))
     numbers, cells = zip(*rows, strict=True)
@@ -262,8 +265,7 @@ def _stacked(records: dict[int, Record], headings: Record, titles: Sequence[str]
     rows = []
     shared = {}
     for number, record in records.items():
-        blank = _ABSENT if n_times[key(record[corner])] > 1 else ""
-        row = [titles[number // SHEET_STRIDE], *(record.get(column, blank) for column in headings)]
+        row = [titles[number // SHEET_STRIDE], *(record.get(column, "") for column in headings)]
         if names_differ and n_alike[frozenset(record.items())] == len(titles):
             shared[record[corner]] = number, row
         else:

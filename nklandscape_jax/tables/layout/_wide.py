@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..cells import vocabulary
-from ..cells._grid import Grid
+from ..cells._grid import MAX_NAMES, Grid, check_count
 from ..cells._numbers import Kind, word_key
 from ..cells._reading import Doubt, Reading
 from ..cells._text import brief, listed
@@ -42,6 +42,8 @@ def wide_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
     targets = Side(grid.turn(), reading)
     follow_flags(policies, targets, on_both_sides(grid))
 
+    if len(policies.names) > 2 * MAX_NAMES["policies"]:  # more than any screening would leave out
+        check_count("policies", len(policies.names))
     directions = find_directions(policies, targets)
     _screen_policies_by_name(policies, targets)
     _screen_targets(policies, targets)
@@ -233,7 +235,7 @@ def _require_no_scale_of_words(policies: Side, targets: Side, texts: list[int]) 
     commonest = [spelled[word] for word, _ in uses.most_common() if word in spelled]
     where = f"in {listed(grid.cells[0, scale], 3)}: {listed(commonest, _MOST_WORDS)}"
     fix = 'Give each a number, as in --words "High=2,Low=1", or choose others with --targets'
-    hints = targets.hints(scale, "ignore") if n_scored else []
+    hints = targets.hints(scale, "ignore") if len(scale) <= 2 * n_scored else []
     raise Doubt(f"{grid.label} seems to hold its scores as words, {where}. {fix}", *hints)
 
 
