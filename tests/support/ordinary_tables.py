@@ -30,6 +30,8 @@ SCALES = {
     "fractions": lambda random, shape: random.random(shape).round(2),
     "tenths": lambda random, shape: random.integers(1, 10, shape) / 10,
     "signed fractions": lambda random, shape: random.uniform(-1, 1, shape).round(2),
+    "decimal ratings": lambda random, shape: random.uniform(0, 5, shape).round(1),
+    "halves": lambda random, shape: random.integers(-2, 7, shape) / 2,
     "measured": lambda random, shape: random.normal(60, 12, shape).round(1),
     # Some policies are better than others all round, as real ones are.
     "correlated": lambda random, shape: (

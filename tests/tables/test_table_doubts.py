@@ -147,6 +147,18 @@ def test_a_large_share_of_scores_is_not_set_aside_unasked(tmp_path):
     assert "as words" in message(save(tmp_path, rows))
 
 
+def test_a_table_above_the_header_is_not_skipped(tmp_path):
+    wider = wide("Site", np.ones((2, 9), int), [*"ab"], [*"CDEFGHIJK"])
+    above, below = readings(save(tmp_path, [*wide(), [], *wider]))[::-1]
+    assert is_right(above) and below.policies == ("a", "b")
+
+
+def test_a_count_beyond_the_scores_needs_no_flag_and_one_among_them_is_a_policy(tmp_path):
+    assert is_right(read(save(tmp_path, beneath(["Number of sites", 12, 3, 7]))))
+    rows = with_row(wide(), ["Number of benches doubled", 1, 2, 9], 3)
+    assert len(read(save(tmp_path, rows)).policies) == 5
+
+
 def sheets(names, header, lines, values):
     return {
         name: [["Our appraisal"], header, *zip(lines, own.tolist(), strict=True), ["Source: us"]]

@@ -330,13 +330,14 @@ def _signs_of_policies(grid: Grid, reading: Reading) -> int:
 
     # Directions, weights and a baseline lie as the policies do, and costs lie across them.
     rows = np.flatnonzero(grid.numeric[1:].any(axis=1)) + 1
-    scores = grid.values[np.ix_(rows, grid.scored_columns())].T
-    if len(rows) > 2 and any(
+    scored = [row for row in rows if not vocabulary.meaning(grid.cells[row, 0])]
+    scores = grid.values[np.ix_(scored, grid.scored_columns())].T
+    if len(scored) > 2 and any(
         -1 in line and holds_signs(scores, i) for i, line in enumerate(scores)
     ):
         signs += _CONVINCING
     # Targets in units of their own differ in size far more than policies do.
-    if len(scores) > 1 and _orders(scores, 0) > 2 + _orders(scores, 1):
+    if min(scores.shape) > 1 and _orders(scores, 0) > 2 + _orders(scores, 1):
         signs += _DOUBTFUL
     for column, name in enumerate(headings, 1):
         values = grid.values[rows, column]

@@ -152,7 +152,8 @@ class Side:
         lines = brief(self.grid.cells[row, self.column] or self.grid.row_place(row) for row in rows)
         hints = self.hints(rows, *dict.fromkeys([*uses, "ignore", "keep"]))
         if not (self.link or self.reading.policies_in or vocabulary.side(self.grid.cells[0, 0])):
-            hints.append(Hint("if the table runs that way", policies_in="columns"))
+            # The way that it runs now leaves the doubt standing, and so is dropped.
+            hints += [Hint(f"to fund the {way}", policies_in=way) for way in ("columns", "rows")]
         return Doubt(f"{self.grid.label}: {lines} {why}", *hints)
 
 
