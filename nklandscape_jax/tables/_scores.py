@@ -250,9 +250,7 @@ def scales(scores: Float[np.ndarray, "M N"], targets: Side) -> tuple[Float[np.nd
 def _show_units(names: list[str], scores: Float[np.ndarray, "M N"], reading: Reading) -> bool:
     """Whether the targets' sizes differ widely, or units stand in their names or beside them."""
     in_brackets = {match[1] for name in names if (match := re.search(r"[(\[](.+)[)\]]$", name))}
-    beside = any(
-        words_of(name)[:1] == ("unit",) and "cost" not in why for name, _, why in reading.aside
-    )
+    beside = any(words_of(name) == ("unit",) for name, _, _ in reading.aside)
     return differ_in_units(scores.T) or len(in_brackets) > 1 or beside
 
 

@@ -248,6 +248,12 @@ def test_no_header_or_no_names(tmp_path, cut, values):
     np.testing.assert_allclose(scores(readings(save(tmp_path, rows))[0]), values)
 
 
+def test_numbers_that_name_goals_are_a_header_and_a_policy_s_scores_are_not(tmp_path):
+    assert read(save(tmp_path, wide("Site", targets=[3, 7, 11]))).targets == ("3", "7", "11")
+    rows = wide(values=EFFECTS + 1, policies=["Solar project", *POLICIES[1:]])[1:]
+    assert "no header" in message(save(tmp_path, rows))
+
+
 def test_ordinary_tables_seldom_stop(tmp_path):
     tables = (ordinary(np.random.default_rng(seed)) for seed in range(500))
     results = [outcome(rows, values, tmp_path / "t.csv") for _, values, rows in tables]

@@ -220,22 +220,19 @@ def _lacks_header(grid: Grid) -> bool:
     corner = grid.cells[0, 0]
     values = grid.values[0, numbered]
     could_be_names = len(set(grid.cells[0, numbered])) == len(values) and values.min() >= 0
-    if not corner or vocabulary.side(corner) or vocabulary.rank_as_names(corner) != 2:
-        is_headed = could_be_names or values.max() > _LARGEST_SCORE
-        if is_headed and not re.search(r"\d| [A-Z]$", corner):  # "Option 1" is no heading
-            return False
+    is_labelled = not corner or vocabulary.is_label(corner) or vocabulary.meaning(corner) == "code"
+    if is_labelled and (could_be_names or values.max() > _LARGEST_SCORE):
+        return False
     diagonal = grid.cells[:, 1:].diagonal()
     if _names_of_square(grid) and len(set(diagonal)) == 1 and not grid.values[0, 1]:
         return True
 
     # Years or the numbers of goals make a series, which scores seldom do by chance.
     steps = np.diff(values)
-    beyond_scores = values.min() > np.abs(grid.values[1:, numbered]).max()
-    rising = (steps > 0).all() and (len(values) > 4 or (len(values) > 2 and (steps == 1).all()))
-    on_both_sides = 2 * len(keys_of(grid.cells[0, numbered]) & keys_of(grid.cells[1:, 0])) > len(
-        values
-    )
-    if could_be_names and len(values) > 2 and (rising or beyond_scores or on_both_sides):
+    beyond_scores = values > np.abs(grid.values[1:, numbered]).max()
+    rises = (steps > 0).all() and (len(values) > 4 or (steps == 1).all() or beyond_scores.any())
+    name_rows_too = np.isin(grid.cells[0, numbered], grid.cells[1:, 0]).all()
+    if could_be_names and len(values) > 2 and (rises or beyond_scores.all() or name_rows_too):
         return False
     raise Doubt(
         f"{grid.label} seems to have no header: it begins with numbers like its scores",

@@ -187,7 +187,7 @@ def likely_pairs(grid: Grid, names: list[int]) -> list[Pair]:
         for pair, count in told_apart.items()
         if count <= min(n_distinct[column] for column in pair)
     }
-    # A column with one entry for several of another's names, as units may have, does so too.
+    # So do units or remarks, which several names may share.
     describing |= {c for c in names if vocabulary.meaning(grid.header[c]) == "remark"}
 
     def fault(pair: Pair) -> tuple[int, int]:
@@ -206,15 +206,11 @@ def as_links(grid: Grid, pairs: list[Pair], scores: list[int]) -> list[Hint]:
         gains, harms = grid.values[1:, [gain, harm]].T
         if gains.min() < 0 or harms.min() < 0 < harms.max():
             continue
-        difference = (
-            f"{grid.reference(gain)}-{grid.reference(harm)}",
-            "for the first less the second",
-        )
+        difference = f"{grid.reference(gain)}-{grid.reference(harm)}"
         alike = like_scores(harms, gains)
-        if (alike and harms.min() < 0) or vocabulary.mentions(header[harm], vocabulary.HARM):
-            choices.insert(0, difference)
-        elif alike and len(scores) == 2:
-            choices.append(difference)
+        is_plain = (alike and harms.min() < 0) or vocabulary.mentions(header[harm], vocabulary.HARM)
+        if is_plain or (alike and len(scores) == 2):
+            choices.insert(0 if is_plain else len(choices), (difference, "for this difference"))
 
     orders = [_policy_first(grid, pair) for pair in pairs[:_MOST_OFFERED]]
     first, second = (_lean(header[column]) for column in orders[0])

@@ -122,13 +122,12 @@ def _like_codes(grid: Grid, rows: Rows) -> bool:
     values = grid.values[rows, 0]
     padded = any(re.match(r"0\d", cell) for cell in grid.cells[rows, 0])
     steps = np.diff(values)
-    counting = len(values) > 3 and bool((steps > 0).all()) and 2 * (steps <= 1).sum() > len(steps)
-    # Codes are as long as each other, and far beyond the scores, which then share one scale.
+    rises = len(steps) > 2 and (steps > 0).all() and (len(steps) > 4 or np.median(steps) <= 1)
+    # Whole numbers far beyond the others are codes only if those share one scale.
     sizes = np.abs(grid.values[1:, 1:]).max(axis=0)
     beyond = values.min() > 2 * sizes.max() and sizes.max() <= 2 * np.median(sizes)
-    return not vocabulary.hint(heading) and (
-        padded or counting or (beyond and not (values % 1).any())
-    )
+    like_codes = padded or rises or (beyond and not (values % 1).any())
+    return bool(like_codes) and not vocabulary.hint(heading)
 
 
 # Names that span two columns.
@@ -161,11 +160,8 @@ def _with_whole_names(grid: Grid, reading: Reading) -> Grid:
         if nested or any(vocabulary.are_estimates(set(part)) for part in (names, details)):
             reading.notes.append(f"Names span two columns: {brief(joined.cells[rows, 0], 40)}.")
             return joined
-        ends = (
-            []
-            if has_gaps
-            else likely_pairs(grid, sorted([0, *others], key=lambda c: grid.column_numbers[c]))
-        )
+        as_in_file = sorted([0, *others], key=lambda column: grid.column_numbers[column])
+        ends = [] if has_gaps else likely_pairs(grid, as_in_file)
         raise _two_columns_doubt(grid, other, scores, ends)
     return grid
 
@@ -190,7 +186,8 @@ def _two_columns_doubt(grid: Grid, other: int, scores: list[int], ends: list[Pai
     for column in (0, other) if crossed else (0,):
         name = grid.reference(column)
         mean = Hint(f"for the mean of each {quoted(name)}", name_column=name, duplicates="mean")
-        as_wide.insert(0 if grid.sheets and grid.column_numbers[column] >= 0 else 3, mean)
+        over_sheets = grid.sheets and grid.column_numbers[column] >= 0  # as of experts or years
+        as_wide.insert(0 if over_sheets else len(as_wide), mean)
     as_long = []
     if ends and scores and (crossed or few_scores):
         as_long = as_links(grid, ends, scores)

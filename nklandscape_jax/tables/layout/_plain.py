@@ -13,7 +13,7 @@ from jaxtyping import Float
 from ..._errors import InputError
 from .._table import Table
 from ..cells._grid import Grid, check_cells
-from ..cells._numbers import is_text
+from ..cells._numbers import Kind, is_text
 from ..cells._reading import Reading
 from ..cells._text import key, listed, plain_text, quoted
 from ..cells.vocabulary import meaning
@@ -116,10 +116,10 @@ def plain_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
             if way == "less":
                 reading.less_is_better += (name,)
     for row in targets.tagged.get("scale", ()):
+        given = [column for column in targets.rows if grid.kinds[row, column] != Kind.BLANK]
         scales = dict(
-            zip(targets.lines.values(), grid.numbers([row], targets.rows)[0], strict=True)
+            zip(grid.cells[0, given], grid.numbers([row], given)[0].tolist(), strict=True)
         )
-        scales = {name: float(scale) for name, scale in scales.items() if not np.isnan(scale)}
         if min(scales.values(), default=1) <= 0:
             raise InputError(f"{grid.label}, {grid.row_place(row)}: each scale must be positive.")
         if len(set(scales.values())) == 1 and len(scales) == len(targets.rows):
