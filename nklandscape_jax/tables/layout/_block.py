@@ -15,7 +15,7 @@ from ..cells import vocabulary
 from ..cells._grid import Grid, column_number, letters
 from ..cells._numbers import Kind
 from ..cells._reading import Doubt, Hint, Reading
-from ..cells._text import brief, counted, key, keys_of
+from ..cells._text import brief, counted, key
 
 _RANGE = re.compile(r"([A-Z]{1,3})(\d{1,9}):([A-Z]{1,3})(\d{1,9})")
 
