@@ -312,6 +312,30 @@ def test_a_broken_formula_is_not_a_blank(read, cell, shown):
         read(workbook(S=[*ROWS, ["Wind", 1, 1, cell]]), "t.xlsx")
 
 
+def opendocument(rows):
+    def cell(value):
+        kind = "error" if value.startswith("#") else "string"
+        attributes = f'office:value-type="string" calcext:value-type="{kind}"'
+        if kind == "error":  # as LibreOffice writes it
+            attributes += ' office:string-value=""'
+        return f"<table:table-cell {attributes}><text:p>{value}</text:p></table:table-cell>"
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in rows)
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="S">{body}</table:table>')
+    return file.getvalue()
+
+
+def test_an_opendocument_sheet_and_its_errors(read):
+    rows = [line.split(",") for line in PLAIN.splitlines()]
+    assert_plain(read(opendocument(rows), "t.ods"))
+    with pytest.raises(InputError, match=r"cell D6.*#DIV/0!"):
+        read(opendocument([*rows, ["Wind", "1", "1", "#DIV/0!"]]), "t.ods")
+
+
 def test_data_frames():
     frame = pd.read_csv(io.StringIO(PLAIN))
     assert_plain(read_table(frame))

@@ -1,7 +1,7 @@
 """Excel and OpenDocument workbooks.
 
-Calamine reads the values. It hands over an error or a formula with no result as a blank, which
-would pass for "no link", so in an .xlsx file those are looked for in the sheet's own XML.
+Calamine reads the values. It hands over a formula with no result as a blank, which would pass for
+"no link", so in an .xlsx file those are looked for in the sheet's own XML.
 """
 
 import io
@@ -21,10 +21,8 @@ from ..cells._text import key, quoted, suggestion
 
 Place = tuple[int, int]  # a row and a column, both from 0
 
-# In a sheet's XML: a cell that is not empty, with its column and row; one that holds an error,
-# with its text; and a formula that has no value.
+# In a sheet's XML: a cell that is not empty, with its column and row; and a formula with no value.
 _FULL_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d+)"[^<>]*(?<!/)>')
-_ERROR = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\bt="e"[^<>]*(?<!/)>(?:.{0,9000}?v>(#[^<]*))?', re.S)
 _UNCOMPUTED = re.compile(
     rb"<(?:\w+:)?c\s(?![^<>]*\bt=\"str\")[^<>]*(?<!/)><(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[^<>]*>)"
     rb"(?:<(?:\w+:)?v ?(?:/>|></[^<>]*>))?</(?:\w+:)?c>"
@@ -74,19 +72,27 @@ def _name_of(sheet: str, names: list[str], label: str) -> str:
 def _read_sheet(book: calamine.CalamineWorkbook, name: str, markup: bytes, label: str) -> Raw:
     """One sheet as rows of text, from cell A1 on. `markup` is its XML, if it has any."""
     _check_extent(markup, label)
-    faults = _faults(markup)
-    sheet = book.get_sheet_by_name(name)
-    height, width = np.max([sheet.end or (0, 0), *faults], axis=0) + 1
+    uncomputed = _uncomputed(markup)
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged_ranges = sheet.merged_cell_ranges
+    except calamine.MergedCellsNotSupported:  # in OpenDocument
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        merged_ranges = []
+    height, width = np.max([sheet.end or (0, 0), *uncomputed], axis=0) + 1
     check_cells(label, height, width)
     cells = np.full((height, width), "", object)
-    for row, values in enumerate(sheet.to_python(skip_empty_area=False) if sheet.end else []):
-        cells[row, : len(values)] = [as_text(value) for value in values]
-    for place, text in faults.items():
-        cells[place] = text
+    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True) if sheet.end else []
+    for row, values in enumerate(rows):
+        for column, value in enumerate(values):
+            is_error = isinstance(value, calamine.CellError)
+            cells[row, column] = value.value if is_error else as_text(value)
+    for place in uncomputed:
+        cells[place] = "#FORMULA never calculated"
 
     # A merged score fills its range, but text is repeated only downwards. A name holds for each of
     # its rows, and a title that spread sideways would look like a header.
-    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or []:
+    for (top, left), (bottom, right) in merged_ranges:
         if top < height and left < width:
             text = cells.item(top, left)
             is_score = isinstance(text, Stored) or text.removeprefix("-").isdecimal()
@@ -123,13 +129,7 @@ def _check_extent(markup: bytes, label: str) -> None:
             check_cells(label, height, width)
 
 
-def _faults(markup: bytes) -> dict[Place, str]:
-    """The text to show for each error, and for each formula with no result."""
-    found = [(match[0], match[1] or b"#ERROR") for match in _ERROR.finditer(markup)]
-    found += [(match[0], b"#FORMULA never calculated") for match in _UNCOMPUTED.finditer(markup)]
-    faults = {}
-    for element, text in found:
-        if cell := _FULL_CELL.match(element):
-            column, row = cell.groups()
-            faults[int(row) - 1, column_number(column.decode())] = text.decode("latin-1")
-    return faults
+def _uncomputed(markup: bytes) -> list[Place]:
+    """The places of the formulas that have no result."""
+    cells = filter(None, map(_FULL_CELL.match, _UNCOMPUTED.findall(markup)))
+    return [(int(cell[2]) - 1, column_number(cell[1].decode())) for cell in cells]
