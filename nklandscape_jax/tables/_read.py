@@ -134,6 +134,8 @@ def _read(reading: Reading) -> Table:
 
     # 2. Name its sides, and 3. say what each line is.
     policies, targets, layout = _sides(sheets, reading)
+    policies.require_few_totals()
+    targets.require_few_totals()
     grid = policies.grid
 
     # 4. Read the cells.

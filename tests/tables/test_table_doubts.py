@@ -59,6 +59,8 @@ FIRST = {
     "means and spreads": family("{}_{}", ["mean", "hajonta"]),
     "a family with no best guess": family("{} {}", ["keski", "hajonta"]),
     "means and spreads, label first": family("{1} {0}", ["Average", "Hajonta"]),
+    "a family of years": family("{} {}", ["2030", "2050"]),
+    "a family with a range for a label": family("{} ({})", ["raw", "0-1"]),
     "gains and harms": gains_and_harms("Action,Outcome,Gain,Harm", 1),
     "benefits and harms": gains_and_harms("Action,Outcome,Benefit,Harm", 1),
     "gains and negative harms": gains_and_harms("Action,Outcome,Hyöty,Haitta", -1),
@@ -145,6 +147,60 @@ def test_a_large_share_of_scores_is_not_set_aside_unasked(tmp_path):
     words = np.array(["Good", "Fair", "Poor"])[np.hstack([EFFECTS, GAINS]) % 3]
     rows = wide(values=np.hstack([EFFECTS, words]), targets=[*TARGETS, *"abcdef"])
     assert "as words" in message(save(tmp_path, rows))
+
+
+def measured(n_policies, n_targets):
+    values = np.random.default_rng(0).uniform(1, 5, (n_policies, n_targets)).round(3)
+    policies = [f"Site {number}" for number in range(n_policies)]
+    return values, wide("Policy", values, policies, [f"Goal {j}" for j in range(n_targets)])
+
+
+def test_whole_numbers_at_the_edge_of_fractions_may_be_weights(tmp_path):
+    values, rows = measured(8, 5)
+    row = ["Paino", 1, 3, 4, 1, 2]
+    assert read(save(tmp_path, with_row(rows, row, at=4))).policies[3] == "Paino"
+    table = readings(save(tmp_path, with_row(rows, row)))[0]
+    np.testing.assert_allclose(scores(table), values)
+    assert table.weights.tolist() == row[1:]
+
+
+@pytest.mark.parametrize("ignored", [0, 1])
+def test_ranks_beside_their_scores_are_no_targets(tmp_path, ignored):
+    values, rows = measured(8, 3)
+    for j in (2, 1, 0):
+        rows = with_column(rows, [f"sija{j}", *(-values[:, j]).argsort().argsort() + 1], j + 2)
+    table = read(save(tmp_path, rows), "--ignore 'Site 0'" * ignored)
+    np.testing.assert_allclose(scores(table), values[ignored:])
+
+
+def test_a_run_of_ticks_among_graded_scores(tmp_path):
+    values, rows = measured(8, 3)
+    for i, soil in enumerate(["Sand", "Clay", "Peat", "Chalk"]):
+        assert len(read(save(tmp_path, rows)).targets) == 3 + i
+        rows = with_column(rows, [soil, *np.roll([1, 1, 0, 1, 0, 1, 1, 0], i)])
+    without, together = readings(save(tmp_path, rows))
+    np.testing.assert_allclose(scores(without), values)
+    assert len(together.targets) == 7
+
+
+def test_a_family_among_other_names_with_its_labels(tmp_path):
+    middle = np.random.default_rng(0).uniform(2, 4, (4, 3)).round(2)
+    names = [f"{target}_{label}" for label in ("ala", "keski", "yla") for target in TARGETS]
+    values = np.hstack([middle - 1, middle, middle + 1, EFFECTS])
+    path = save(tmp_path, wide("Policy", values, targets=[*names, "a_ala", "b_keski", "c_yla"]))
+    np.testing.assert_allclose(scores(readings(path)[0])[:, :3], middle)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_most_targets_are_not_dropped_as_totals(tmp_path, layout):
+    targets = ["Lambda", "Mean 2000", "Mean 2010", "Mean 2020"]
+    values = np.hstack([EFFECTS, HARMS[:4, None]])
+    rows = wide("Policy", values, targets=targets)
+    if layout == "long":
+        cells = [[r[0], *pair] for r in rows[1:] for pair in zip(targets, r[1:], strict=True)]
+        rows = [["Policy", "Target", "Score"], *cells]
+    assert "are named like totals" in message(save(tmp_path, rows))
+    np.testing.assert_allclose(scores(readings(save(tmp_path, rows))[0]), values)
 
 
 def test_a_table_above_the_header_is_not_skipped(tmp_path):

@@ -53,7 +53,8 @@ CHANCE = re.compile(r"(?i)feasib|probab|likelih|chance|p\W?succ|success (rate|pr
 _SAMPLE = re.compile(r"n|(?i:(n\w{,5}\W*(of )?)?(experts|respon(s|dent)e?s|studies)|sample.size)")
 _BASELINE = _set("baseline base basis current existing reference today now present none bau")
 _INACTION = re.compile(
-    r"(?i)statu[sz]?.?quo|\bdo.?(nothing|minimum)|business.as.usual|counterfactual|^control$"
+    r"(?i)statu[sz]?.?quo|\bdo.?(nothing|minimum)|business.as.usual|counterfactual"
+    r"|^(control|placebo)$"
     r"|\b(no|without).(action|change|management|intervention|project|build|policy)(\W*$| \(| alt)"
     r"|\bnull?(variante|fall|alternatief)|referenzfall|l[ií]nea.(de.)?base|^baseline ?[:(_-]"
 )

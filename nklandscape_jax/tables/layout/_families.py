@@ -27,7 +27,9 @@ _LABEL_BREAK = re.compile(
     r"[\s:_.,;|/(\[–-]+|(?<=[a-z\d])(?=[A-Z])|(?<=[a-z])(?=\d)|^|$"
     r"|(?<=[\u4e00-\u9fff])"  # Chinese has no spaces
 )
-_SERIAL = re.compile(r"(?<![\d.])([1-4]|\d{4})(?![\d.])|\b[A-Z]$")  # 2, 2030 or B is no estimate
+# A label such as 2 or B only numbers a name. One such as 0-1 does not.
+_SERIAL = re.compile(r"(?<![\d.])(?<!\d-)([1-4]|\d{4})(?![\d.]|-\d)|\b[A-Z]$")
+_YEAR = re.compile(r"(19|20|21)\d\d")
 _MOST_LABELS = 8
 _MOST_COLUMNS = 0.7  # the share of a file's columns that makes any family a doubt
 _SCORES_COMPARED = 200
@@ -123,7 +125,13 @@ def _families(names: list[str]) -> list[Family]:
                     names_by_label[label][stem] = name
                     labels_by_stem[stem].append(label)
 
-        for stems in dict.fromkeys(tuple(own) for own in names_by_label.values() if len(own) > 1):
+        # Each label's stems may make a family, and so may stems that share three labels or more.
+        stems_by_labels = collections.defaultdict(list)
+        for stem, labels in labels_by_stem.items():
+            if len(labels) > 2:
+                stems_by_labels[frozenset(labels)].append(stem)
+        groups = (*names_by_label.values(), *stems_by_labels.values())
+        for stems in dict.fromkeys(tuple(group) for group in groups if len(group) > 1):
             labels = labels_by_stem[stems[-1]]
             if len(labels) > _MOST_LABELS:
                 continue
@@ -145,7 +153,7 @@ def _cuts(name: str, label_first: bool) -> Iterable[tuple[str, str]]:
         before = name[: gap.start()]
         after = name[gap.end() :].rstrip(")]")
         stem, label = (after, before) if label_first else (before, after)
-        if label and not _SERIAL.search(label):
+        if _YEAR.fullmatch(label) or (label and not _SERIAL.search(label)):
             yield stem, label
 
 
@@ -162,6 +170,8 @@ def _scores_by_name(side: "Side", lines: dict[int, str]) -> Scores:
 
 def _middle(family: Family, scores: Scores) -> str | None:
     """The label whose scores lie between two others', more often than chance would have it."""
+    if any(map(_YEAR.fullmatch, family)):  # any trend puts one year between two others
+        return None
     stems = set.intersection(*map(set, family.values()))
     first_names = next(iter(family.values()))
     cells = [(stem, other) for stem in stems for other in scores[first_names[stem]]]

@@ -235,6 +235,8 @@ def _lean(heading: str) -> int:
         return _SURELY_TARGETS
     if vocabulary.mentions(heading, vocabulary.AFFECTED):
         return _PERHAPS_TARGETS
+    if vocabulary.says_only(heading, vocabulary.SHORT_FOR_POLICY):
+        return _PERHAPS_POLICIES
     return 0
 
 

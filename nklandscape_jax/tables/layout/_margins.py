@@ -20,8 +20,8 @@ Scores = Float[np.ndarray, "N M"]
 Directions = dict[int, list[set[str]]]  # for each row, what `vocabulary.directions` gives
 
 SHARES_TOLERANCE = 0.011  # rounded shares miss their total by this much, as 3 × 0.33 does
+RARE = 0.001  # the chance below which a pattern is no accident
 
-_RARE = 0.001  # the chance below which a pattern is no accident
 _EDGE = 6  # rows, at the top and at the bottom, that are searched
 _SIGNS = ({1}, {1, 0}, {1, -1})
 _ENDS = frozenset(("best", "worst", "ideal", "nadir", "min", "max", "minimum", "maximum"))
@@ -75,7 +75,7 @@ def holds_signs(scores: Scores, row: int, odds: float = 1) -> bool:
     chance = share ** len(own) * 2 * (1 + min(row, len(others) - row))
     if -1 in marks and others.min() >= 0:  # a short scale may have few harms, and a long one none
         chance *= (0.8 if steps <= 3 else 0.5) ** np.count_nonzero(others)
-    return bool(chance < _RARE * odds)
+    return bool(chance < RARE * odds)
 
 
 def require_plain_margins(policies: Side, targets: Side, directions: Directions) -> None:
@@ -193,7 +193,7 @@ def _ends_of_scale(grid: Grid, rows: list[int], columns: list[int]) -> list[int]
             chance /= (len(np.unique(scores)) - 2) ** (len(rising) - 1) or 1
         pair = [rows[first], rows[second]]
         named = all(vocabulary.mentions(name, _ENDS) for name in grid.cells[pair, 0])
-        if named or chance < _RARE:
+        if named or chance < RARE:
             return pair
     return []
 
@@ -227,9 +227,14 @@ def _why_weights(
     if abs(own.sum() / 100 - 1) < SHARES_TOLERANCE and others.max() <= min(10, own.max() / 1.5):
         return "adds up to 100"
 
+    # The reverse is no sign: a last policy that was worked out from the others has fractions.
+    chance_of_whole = np.prod(((others % 1 == 0).sum(axis=0) + 1) / len(rows))
+    if outermost and not (own % 1).any() and chance_of_whole < RARE / 2:
+        return "alone has only whole numbers"
+
     chance_of_top = max((others == own[0]).mean(), 1 / len(np.unique(others))) ** len(own)
     is_top = (own == max(others.max(), own.max())).all() and own[0] > 1
-    if is_top and (chance_of_top < 2 * _RARE or vocabulary.mentions(name, _ENDS)):
+    if is_top and (chance_of_top < 2 * RARE or vocabulary.mentions(name, _ENDS)):
         return "has the top score on every target"
 
     # Beside its scores, every policy has a number or two texts. `Kind` counts them so.

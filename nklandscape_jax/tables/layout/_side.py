@@ -156,6 +156,13 @@ class Side:
             hints += [Hint(f"to fund the {way}", policies_in=way) for way in ("columns", "rows")]
         return Doubt(f"{self.grid.label}: {lines} {why}", *hints)
 
+    def require_few_totals(self) -> None:
+        """Stop if more than two thirds of the lines were set aside for being named like totals."""
+        names = self.grid.cells[:, self.column]
+        rows = [row for row in self.guessed if vocabulary.meaning(names[row]) == "total"]
+        if len(keys_of(names[rows])) > 2 * len(self.names):
+            raise self.doubt(rows, "are named like totals, and are most of the table", "keep")
+
 
 def follow_flags(policies: Side, targets: Side, shared: set[str]) -> None:
     """Do what the user said of each line.

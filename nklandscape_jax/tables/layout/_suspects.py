@@ -151,14 +151,15 @@ def _require_one_scale(targets: Side, rows: list[int], sizes: Float[np.ndarray, 
 
 
 def totals(names: list[str], values: Float[np.ndarray, "n lines"]) -> set[int]:
-    """The columns of `values` that are totals of all the others or of a group, or a rank."""
-    subtotals = _subtotals(names, values)
-    rest = [i for i in range(len(names)) if i not in subtotals]
+    """The columns of `values` that are totals of all the others or of a group, or ranks."""
+    ranks = {i for i in range(1, len(names)) if _is_rank(values[:, i], values[:, i - 1])}
+    partial = ranks | _subtotals(names, values)
+    rest = [i for i in range(len(names)) if i not in partial]
     values = values[:, rest]
     overall = _overall(values)
     if not overall and values.size and not values[-1, -1]:
         overall = _overall(values[:-1])  # the corner of a total row and column is often blank
-    return subtotals | {rest[i] for i in overall}
+    return partial | {rest[i] for i in overall}
 
 
 def _overall(values: Float[np.ndarray, "n lines"]) -> list[int]:
@@ -214,6 +215,15 @@ def _restates(line: Float[np.ndarray, " n"], total: Float[np.ndarray, " n"]) -> 
         if (np.diff(rising[by_total]) >= 0).all():
             return True
     return False
+
+
+def _is_rank(line: Float[np.ndarray, " n"], scores: Float[np.ndarray, " n"]) -> bool:
+    """Whether the line gives the places of these scores from 1 on, in too many rows for chance."""
+    n_rows = len(line)
+    latest_places = np.arange(n_rows) + 2  # a row that was left out may have had a place
+    are_places = ((line >= 1) & (line % 1 == 0)).all() and (np.sort(line) <= latest_places).all()
+    are_measured = (scores % 1).any() or np.abs(scores).max(initial=0) > 2 * n_rows
+    return bool(are_places and are_measured) and len(set(scores)) > 5 and _restates(line, scores)
 
 
 def _subtotals(names: list[str], values: Float[np.ndarray, "n lines"]) -> set[int]:

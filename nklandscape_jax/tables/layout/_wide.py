@@ -6,6 +6,7 @@ a column of costs or chances here, and a row about the targets in `_margins`.
 """
 
 import collections
+import itertools
 import re
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..cells._grid import MAX_NAMES, Grid, check_count
 from ..cells._numbers import Kind, word_key
 from ..cells._reading import Doubt, Reading
 from ..cells._text import brief, listed
-from ._margins import find_directions, require_plain_margins
+from ._margins import RARE, find_directions, require_plain_margins
 from ._names import on_both_sides
 from ._side import Side, follow_flags
 from ._suspects import differ_in_units, like_scores, suspects, totals
@@ -34,6 +35,7 @@ _MOST_MISSING_WORDS = 7
 # A scale in words.
 _MOST_WORDS = 9
 _LONGEST_WORD = 40
+_FEWEST_TICKED = 4  # neighbouring columns; a few targets may well be met or not
 
 
 def wide_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
@@ -64,6 +66,7 @@ def wide_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
         _require_most_scores(side, other)
     if not reading.targets:
         _require_only_targets(policies, targets)
+        _require_no_ticks(policies, targets)
     return policies, targets
 
 
@@ -268,3 +271,19 @@ def _require_only_targets(policies: Side, targets: Side) -> None:
         stands_out = j in (0, len(rest)) and rest_share_a_scale and len(set(own)) > 2
         if fractions and (named == [name] or (stands_out and not reading.scale)):
             raise targets.doubt([column], "looks like a chance of success", "chance")
+
+
+def _require_no_ticks(policies: Side, targets: Side) -> None:
+    """Stop at a run of columns with only 0 and 1 among graded scores, as of where each applies."""
+    values = policies.grid.values[policies.rows]
+    scores = values[:, targets.rows]
+    ticked = {c for c in targets.doubted if values[:, c].any() and set(values[:, c]) <= {0, 1}}
+    if len(targets.rows) - len(ticked) < 2 or policies.reading.scale:
+        return
+    share_of_ones = (np.abs(scores) == 1).sum() / max(np.count_nonzero(scores), 1)
+    for is_ticked, columns in itertools.groupby(targets.rows, ticked.__contains__):
+        run = list(columns)
+        if not is_ticked or len(run) < _FEWEST_TICKED:
+            continue
+        if share_of_ones ** values[:, run].sum() * len(targets.rows) < RARE / 10:
+            raise targets.doubt(run, "hold only 0 and 1, and may be no scores")
