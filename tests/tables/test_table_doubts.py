@@ -61,6 +61,14 @@ FIRST = {
     "means and spreads, label first": family("{1} {0}", ["Average", "Hajonta"]),
     "a family of years": family("{} {}", ["2030", "2050"]),
     "a family with a range for a label": family("{} ({})", ["raw", "0-1"]),
+    "a row of units": with_row(wide(), ["@yks", "km", "ha", "d"]),
+    "a corner that labels the header": with_row(wide("Criteria"), ["Weight", 0.5, 0.3, 0.2]),
+    "the same, turned": turned(
+        with_row(with_row(wide("Option"), ["Weight", 0.5, 0.3, 0.2]), ["Sense", *["max"] * 3])
+    ),
+    "row numbers before a long table with spreads": with_column(
+        links("Toimi,Mittari,Score,Hajonta", [0.3, 0.7, 0.2]), ["", *range(1, 13)], 0
+    ),
     "gains and harms": gains_and_harms("Action,Outcome,Gain,Harm", 1),
     "benefits and harms": gains_and_harms("Action,Outcome,Benefit,Harm", 1),
     "gains and negative harms": gains_and_harms("Action,Outcome,Hyöty,Haitta", -1),
@@ -201,6 +209,47 @@ def test_most_targets_are_not_dropped_as_totals(tmp_path, layout):
         rows = [["Policy", "Target", "Score"], *cells]
     assert "are named like totals" in message(save(tmp_path, rows))
     np.testing.assert_allclose(scores(readings(save(tmp_path, rows))[0]), values)
+
+
+@pytest.mark.parametrize("stem", ["", "Air_"])
+def test_a_best_guess_and_bounds_of_one_target(tmp_path, stem):
+    values, rows = measured(8, 2)
+    for label, shift in (("high", 1), ("central", 0), ("low", -1)):
+        rows = with_column(rows, [stem + label, *values[:, 0] / 2 + shift])
+    assert "--variant '*'" in message(save(tmp_path, rows))
+    found = scores(readings(save(tmp_path, rows))[0])
+    np.testing.assert_allclose(found, np.c_[values[:, 0] / 2, values])
+
+
+def test_numbers_of_the_goals_targets_are_no_family(tmp_path):
+    names = [f"{goal}.{number}" for goal in range(5, 9) for number in (5, 6, 7, "a", "b")]
+    values = np.random.default_rng(0).integers(0, 2, (4, 20))
+    assert list(read(save(tmp_path, wide("Policy", values, targets=names))).targets) == names
+
+
+def test_a_policy_is_no_total_for_fitting_the_largest_target(tmp_path):
+    sizes = [1e5, 7, 20, 300, 6, 2, 50, 400, 9, 30]
+    values = (np.random.default_rng(0).uniform(0.9, 1.1, (4, 10)) * sizes).round(2)
+    rows = wide("Policy", values, targets=[f"C{j}" for j in range(10)])
+    np.testing.assert_allclose(scores(read(save(tmp_path, rows), "--scale each")), values)
+
+
+def test_weights_are_still_doubted_when_a_flag_takes_out_a_column(tmp_path):
+    path = save(tmp_path, beneath(["p", 0.5, 0.3, 0.2], ["q", 1, 2, 1]))
+    assert "'p' adds up to 1" in message(path, "--ignore Play")
+
+
+def test_years_with_a_direction_are_a_target(tmp_path):
+    years = [2027, 2030, 2026, 2028]
+    rows = with_column(beneath(["Suunta", "max", "min", "max"]), ["Valmis", *years, "min"])
+    table = readings(save(tmp_path, rows))[0]
+    np.testing.assert_allclose(scores(table), np.c_[np.negative(years), REVERSED])
+
+
+def test_commas_within_brackets_are_no_separator(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("Policy;Air;Range\n" + "".join(f"{p};(1.5, 2, 3, 4);2\n" for p in POLICIES))
+    assert list(read(path).policies) == POLICIES
 
 
 def test_a_table_above_the_header_is_not_skipped(tmp_path):

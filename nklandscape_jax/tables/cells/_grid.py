@@ -7,6 +7,7 @@ the grid freely, and a message can still name a cell as the user's spreadsheet d
 import dataclasses
 import functools
 import re
+import string
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -298,6 +299,9 @@ class Grid:
         if not self.turned and len(columns) > 1 and self.textual[rows[0], columns].all():
             hints.append(Hint("if this row is the header", header_row=self.row_numbers[row]))
             hints.append(Hint("if it describes the columns", ignore=[self.cells[row, 0]]))
+            stems = {name.rstrip(string.digits) for name in self.cells[0, columns]} - {""}
+            if len(stems) == len(columns):  # the header has names already, not C1, C2 and C3
+                hints.reverse()
         raise Doubt(f"{fault}. {fix}", *hints)
 
 

@@ -43,7 +43,7 @@ CENTRAL = _set("best guess central likely expected mean median estimate est mode
 BOUNDS = _set("""low lower lowest lo lwr lb lcl min minimum worst pessimistic high higher highest hi
     upr ub ucl upper max maximum optimistic""")
 _SPREAD = BOUNDS | _set("p sd se stdev error confidence")
-_ESTIMATE = BOUNDS | CENTRAL | _set("bound limit case ci most wt plausible")
+ESTIMATE = BOUNDS | CENTRAL | _set("bound limit case ci most wt plausible")
 
 # Names of rows that may be no policy, and of columns that may be no target.
 NO_POLICY = TARGET | AFFECTED | _set("factor multiplier threshold benchmark ideal best worst")
@@ -51,7 +51,7 @@ WEIGHING = re.compile(r"(?i)(weight(ing)?s?|importance)\W*($|\(|of|for|in)|gewic
 COUNTING = re.compile(r"(?i)(n|no\.?|num(ber|ero)?|nr|count|#)[ _.](of|de)[ _.]|n_|# ?[a-z]|anzahl")
 CHANCE = re.compile(r"(?i)feasib|probab|likelih|chance|p\W?succ|success (rate|prob)|wahrsch")
 _SAMPLE = re.compile(r"n|(?i:(n\w{,5}\W*(of )?)?(experts|respon(s|dent)e?s|studies)|sample.size)")
-_BASELINE = _set("baseline base basis current existing reference today now present none bau")
+_BASELINE = _set("baseline base basis current existing reference today now present none bau bsl")
 _INACTION = re.compile(
     r"(?i)statu[sz]?.?quo|\bdo.?(nothing|minimum)|business.as.usual|counterfactual"
     r"|^(control|placebo)$"
@@ -77,7 +77,7 @@ MEANINGS = {
     "highest": _set("highest max maximum cap limit ceiling"),
     "today": _set("today current baseline existing now allocation unit"),
     "code": _set("""id code no nr num number # index idx ref key unnamed year version row order
-        phase tier stage"""),
+        phase tier stage lat lon lng latitude longitude"""),
     "total": _set("""total subtotal sum average avg mean median stdev overall composite weighted bcr
         mca mcda rank ranking count summe zwischensumme gesamt gesamtsumme gesamtpunktzahl
         gesamtbewertung mittelwert durchschnitt rang somme moyenne globale suma soma promedio totale
@@ -235,7 +235,7 @@ def is_central(label: str) -> bool:
 
 def are_estimates(labels: Collection[str]) -> bool:
     """Whether these few labels include two estimates, one a bound, as "Best", "Low" and "High"."""
-    estimates = [label for label in labels if says_only(label, _ESTIMATE)]
+    estimates = [label for label in labels if says_only(label, ESTIMATE)]
     bounded = any(mentions(label, BOUNDS) for label in estimates)
     return len(labels) <= MOST_ESTIMATES and len(estimates) > 1 and bounded
 

@@ -20,7 +20,8 @@ from ..cells._numbers import is_text
 _SEPARATORS = "\t;,|"
 _DECLARED_SEPARATOR = re.compile(r'(?i)"?sep=(.)"?[,;\s]*')  # Excel's first line, "sep=;"
 _OTHER_FORMAT = re.compile(r"(?i)\s*(<[!?a-z]|%PDF-|\{\s*\"|\[\s*[\[{])")
-_CUT_NUMBER = re.compile(r"[;\t|] *[-+−]?\d+$")  # "a;0", which is "a;0,5" cut at its comma
+# "a;0" is "a;0,5" cut at its comma, and "a;(1.5" is "a;(1.5, 2)".
+_CUT_NUMBER = re.compile(r"[;\t|] *([-+−]?\d+|[(\[][-+−\d.]+)$")
 
 _BYTE_ORDER_MARKS = {
     "utf-32": (b"\xff\xfe\0\0", b"\0\0\xfe\xff"),  # first, since it begins as UTF-16's does

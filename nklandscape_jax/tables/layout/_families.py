@@ -24,6 +24,7 @@ Family = dict[str, dict[str, str]]
 Scores = dict[str, dict[str | int, float]]  # of each name, by the other side's name or place
 
 _LABEL_BREAK = re.compile(
+    r"(?!(?<=\d)\.(?:\d|[A-Za-z]\b))"  # not within a number such as 3.6 or 3.b
     r"[\s:_.,;|/(\[–-]+|(?<=[a-z\d])(?=[A-Z])|(?<=[a-z])(?=\d)|^|$"
     r"|(?<=[\u4e00-\u9fff])"  # Chinese has no spaces
 )
@@ -55,7 +56,10 @@ def take_one_variant(side: "Side", wanted: tuple[str, ...]) -> None:
     free = side.find(wanted) or set(side.rows)
     free -= side.kept | side.find(reading.ignore, by_place=False)
     lines = {row: name for row, name in side.lines.items() if row in free}
-    families = _families(list(dict.fromkeys(lines.values())))
+    names = list(dict.fromkeys(lines.values()))
+    families = _families(names)
+    if side.grid.turned:  # in rows, one thing at a low, a central and a high level is three options
+        families += _estimates_of_one(names)
     if not families:
         return
     families.sort(key=_unlike_estimates)
@@ -75,7 +79,8 @@ def take_one_variant(side: "Side", wanted: tuple[str, ...]) -> None:
     for family in families:
         middle = _middle(family, scores)
         estimates = vocabulary.are_estimates(family)
-        if middle is not None and estimates and vocabulary.is_central(middle):
+        of_several = all(len(own) > 1 for own in family.values())
+        if middle is not None and estimates and of_several and vocabulary.is_central(middle):
             return _use_label(side, family, middle)
         # A few "low" and "high" among other rows are options, and have no best guess.
         share = sum(map(len, family.values())) / max(n_scored, 1)
@@ -145,6 +150,18 @@ def _families(names: list[str]) -> list[Family]:
             if len(family) > 1:
                 families.append(family)
     return sorted(families, key=lambda family: -sum(map(len, family.values())))
+
+
+def _estimates_of_one(names: list[str]) -> list[Family]:
+    """Families with one stem or none, which only their words give away: a best guess and bounds."""
+    by_stem: dict[str, Family] = collections.defaultdict(dict)
+    for name in names:
+        for stem, label in _cuts(name, label_first=False):
+            # A bare "Mean" or "Max" sums up the other columns.
+            if vocabulary.says_only(label, vocabulary.ESTIMATE) and not vocabulary.meaning(name):
+                by_stem[stem][label] = {stem: name}
+    families = [own for own in by_stem.values() if len(own) > 2 and vocabulary.are_estimates(own)]
+    return [family for family in families if any(map(vocabulary.is_central, family))]
 
 
 def _cuts(name: str, label_first: bool) -> Iterable[tuple[str, str]]:

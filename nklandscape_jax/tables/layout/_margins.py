@@ -19,7 +19,7 @@ from ._side import Side
 Scores = Float[np.ndarray, "N M"]
 Directions = dict[int, list[set[str]]]  # for each row, what `vocabulary.directions` gives
 
-SHARES_TOLERANCE = 0.011  # rounded shares miss their total by this much, as 3 × 0.33 does
+_SHARES_TOLERANCE = 0.011  # rounded shares miss their total by this much, as 3 × 0.33 does
 RARE = 0.001  # the chance below which a pattern is no accident
 
 _EDGE = 6  # rows, at the top and at the bottom, that are searched
@@ -64,8 +64,10 @@ def holds_signs(scores: Scores, row: int, odds: float = 1) -> bool:
     """Whether a row has only 1 and -1, or 1 and 0, among other values. `odds` lower the bar."""
     own = scores[row]
     marks = set(own)
+    if marks not in _SIGNS:
+        return False
     others = np.delete(scores, row, axis=0)
-    if marks not in _SIGNS or len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
+    if len(others) < 2 or np.isin(others, (-1, 0, 1)).all():
         return False
     # How often a score is one of these marks: as seen, or as a scale of this size would have it.
     steps = max(np.abs(others).max(), len(np.unique(np.abs(others))) - 1, 1)
@@ -76,6 +78,11 @@ def holds_signs(scores: Scores, row: int, odds: float = 1) -> bool:
     if -1 in marks and others.min() >= 0:  # a short scale may have few harms, and a long one none
         chance *= (0.8 if steps <= 3 else 0.5) ** np.count_nonzero(others)
     return bool(chance < RARE * odds)
+
+
+def are_shares(values: Float[np.ndarray, " n"]) -> bool:
+    """Whether the values add up to 1 or 100, as weights often do."""
+    return bool(np.isclose(values.sum(), (1, 100), rtol=_SHARES_TOLERANCE).any())
 
 
 def require_plain_margins(policies: Side, targets: Side, directions: Directions) -> None:
@@ -112,7 +119,12 @@ def _require_only_policies(policies: Side, targets: Side, directions: list[int])
         whole = not (grid.values[row, targets.rows] % 1).any()
         if is_outermost and whole and vocabulary.COUNTING.match(doubted[row]):
             raise doubt([row], "is named like a count")
-        for columns in (targets.rows, _with_costs(targets)):
+        # Weights still add up with those of the columns that a flag took out.
+        filled = set(np.flatnonzero(grid.numeric[row]).tolist()) - {0, *targets.guessed}
+        choices = [targets.rows, _with_costs(targets)]
+        if are_shares(grid.values[row, list(filled)]):
+            choices.append(sorted(filled))
+        for columns in choices:
             if why := _why_weights(grid, policies.rows, columns, row, is_outermost):
                 raise doubt([row], f"{why}, so it may be no policy", "weights")
 
@@ -142,6 +154,12 @@ def _with_costs(targets: Side) -> list[int]:
 def _require_directions_followed(policies: Side, targets: Side, directions: Directions) -> None:
     """Stop at a row, or at marks in the header, by which less is better where no flag says so."""
     grid = policies.grid
+    codes = [column for column, why in targets.guessed.items() if why == "code"]
+    for row in directions:
+        marks = keys_of(grid.cells[row, targets.rows]) - {""}
+        if directed := [column for column in codes if key(grid.cells[row, column]) in marks]:
+            raise targets.doubt(directed, "looks like a code, but has a direction", "keep")
+
     reversed_targets = targets.find(policies.reading.less_is_better)
     in_header = ["".join(itertools.chain(*_LAST_MARK.findall(name))) for name in grid.header]
     by_header = vocabulary.directions("", [in_header[column] for column in targets.doubted])
@@ -203,9 +221,8 @@ def _why_weights(
 ) -> str | None:
     """What makes one of the rows look like weights, in words; None if nothing does."""
     own = grid.values[row, columns]
-    adds_up = np.isclose(own.sum(), (1, 100), rtol=SHARES_TOLERANCE).any()
     may_weigh = len(own) > 1 and own.min() >= 0 and (own > 0).mean() >= 0.75
-    if len(rows) < 3 or not may_weigh or not (outermost or adds_up):
+    if len(rows) < 3 or not may_weigh or not (outermost or are_shares(own)):
         return None
     rest = [other for other in rows if other != row]
 
@@ -222,9 +239,9 @@ def _why_weights(
     are_large = others.max() > 2 and (outermost or len(own) > 2)
     sums_are_larger = outermost and len(own) > 3 and (others.sum(axis=1) > 1.5).all()
     on_another_scale = are_large or sums_are_larger or not (others % 1).any()
-    if abs(own.sum() - 1) < SHARES_TOLERANCE and on_another_scale:
+    if abs(own.sum() - 1) < _SHARES_TOLERANCE and on_another_scale:
         return "adds up to 1"
-    if abs(own.sum() / 100 - 1) < SHARES_TOLERANCE and others.max() <= min(10, own.max() / 1.5):
+    if abs(own.sum() / 100 - 1) < _SHARES_TOLERANCE and others.max() <= min(10, own.max() / 1.5):
         return "adds up to 100"
 
     # The reverse is no sign: a last policy that was worked out from the others has fractions.

@@ -13,7 +13,7 @@ from ..cells._reading import NO_NAMES, TARGET_ROLES, Doubt, Hint, Reading
 from ..cells._text import brief, key, keys_of, quoted
 from ._block import one_block, without_remarks
 from ._long import MOST_NAME_COLUMNS, Pair, as_links, likely_pairs
-from ._margins import SHARES_TOLERANCE, holds_signs
+from ._margins import are_shares, holds_signs
 
 Rows = Int[np.ndarray, " rows"]
 
@@ -75,6 +75,9 @@ def _name_column(grid: Grid) -> int:
         rows = np.arange(1, len(grid.cells))
     n_distinct = np.array([len(set(column) - {""}) for column in grid.cells[rows].T])
     text = _mostly_text(grid, rows)
+    # R and pandas number the rows under no heading, and so hide names that take two columns.
+    n_pairs = len(set(map(tuple, grid.cells[np.ix_(rows, text)])))
+    hides_names = not header[0] and text.sum() == 2 and n_pairs == len(rows)
     if text.any():
         text &= n_distinct >= _NEARLY_AS_VARIED * n_distinct[text].max()
 
@@ -85,7 +88,8 @@ def _name_column(grid: Grid) -> int:
         return 0
     if not header[0] and not text.any() and vocabulary.is_label(header[1]):
         return 1  # after the row numbers that pandas writes
-    if text.any() and (text[0] or not may_be_codes or 2 * n_distinct[text].max() > len(rows)):
+    are_varied = 2 * n_distinct[text].max(initial=0) > len(rows)
+    if text.any() and (text[0] or not may_be_codes or are_varied or hides_names):
         return _best_headed(header, np.flatnonzero(text).tolist())
     if may_be_codes and _like_codes(grid, rows):
         return 0
@@ -259,17 +263,24 @@ def _policies_in(grid: Grid, reading: Reading) -> str:
     corner = grid.cells[0, 0]
     parts = _CORNER_BREAK.split(corner)
     names_both = {"policies", "targets"} <= set(map(vocabulary.side, parts))
-    if stated := _way_by_pointers(parts) or _way_by_words(grid, names_both):
+    if stated := _way_by_pointers(parts):
         return stated
 
     signs = _signs_of_policies(grid, reading) - _signs_of_policies(grid.turn(), reading)
-    if names_both or vocabulary.mentions(corner, vocabulary.AFFECTED):
-        signs += _DOUBTFUL
-    if signs >= _CONVINCING:
+    # A corner such as "Criteria" may label the header and not the column, so lines can gainsay it.
+    by_words = _way_by_words(grid, names_both)
+    if by_words == "columns" and signs > -_DOUBTFUL:
         return "columns"
-    if signs < _DOUBTFUL:
+    if by_words == "rows" and signs < _DOUBTFUL + _CONVINCING:
         return "rows"
-    hints = [Hint(f"to fund the {way}", policies_in=way) for way in ("columns", "rows")]
+    if not by_words:
+        signs += _sign_of_numbering(grid.header[1:]) - _sign_of_numbering(grid.turn().header[1:])
+        if names_both or vocabulary.mentions(corner, vocabulary.AFFECTED):
+            signs += _DOUBTFUL
+        if signs != _DOUBTFUL:
+            return "columns" if signs > _DOUBTFUL else "rows"
+    ways = ("columns", "rows") if signs > 0 else ("rows", "columns")
+    hints = [Hint(f"to fund the {way}", policies_in=way) for way in ways]
     raise Doubt(f"{grid.label} may have its policies in rows or in columns", *hints)
 
 
@@ -314,16 +325,18 @@ def _orders(scores: Float[np.ndarray, "a b"], axis: int) -> float:
     return float(np.ptp(np.quantile(np.log10(sizes[sizes > 0]), [0.1, 0.9])))
 
 
+def _sign_of_numbering(names: list[str]) -> int:
+    """The evidence that these are the policies, which are more often numbered than targets are."""
+    stems = [match[1] for match in map(_NUMBERED.fullmatch, names) if match]
+    if 2 * len(stems) <= max(len(names), 2) or 2 * len(set(stems)) > len(stems):
+        return 0
+    return _DOUBTFUL if vocabulary.mentions(stems[0], vocabulary.SHORT_FOR_POLICY) else _SLIGHT
+
+
 def _signs_of_policies(grid: Grid, reading: Reading) -> int:
-    """The evidence that the columns are the policies."""
+    """The evidence that the columns are the policies, from what the lines hold."""
     headings = grid.header[1:]
     signs = 0
-
-    # Policies are more often numbered than targets are.
-    stems = [match[1] for match in map(_NUMBERED.fullmatch, headings) if match]
-    if 2 * len(stems) > max(len(headings), 2) and 2 * len(set(stems)) <= len(stems):
-        short_for_policy = vocabulary.mentions(stems[0], vocabulary.SHORT_FOR_POLICY)
-        signs += _DOUBTFUL if short_for_policy else _SLIGHT
 
     # Directions, weights and a baseline lie as the policies do, and costs lie across them.
     rows = np.flatnonzero(grid.numeric[1:].any(axis=1)) + 1
@@ -340,8 +353,7 @@ def _signs_of_policies(grid: Grid, reading: Reading) -> int:
         values = grid.values[rows, column]
         if vocabulary.directions(name, grid.cells[rows, column]):
             signs += _CONVINCING
-        adds_up = np.isclose(values.sum(), (1, 100), rtol=SHARES_TOLERANCE).any()
-        holds_weights = vocabulary.meaning(name) == "weights" and adds_up
+        holds_weights = vocabulary.meaning(name) == "weights" and are_shares(values)
         holds_levels = vocabulary.is_baseline(name) and values.max(initial=0) > 4
         if holds_weights or holds_levels:
             signs += _DOUBTFUL

@@ -201,7 +201,10 @@ def _is_weighted_total(line: Float[np.ndarray, " n"], others: Float[np.ndarray, 
     if n_equations < n_weights + 3:
         return False
     weights = np.linalg.lstsq(others, line)[0]
-    fits = np.abs(others @ weights - line).max() < 0.02 * line.std()
+    # Where targets have their own units, any weights fit the largest, so it must not set the bar.
+    distinct = np.unique(line)
+    spread = min(line.std(), 3 * np.median(np.abs(distinct - np.median(distinct))))
+    fits = np.abs(others @ weights - line).max() < 0.02 * spread
     all_count = weights.min() > 0.01 * weights.max()
     return bool(fits and all_count)
 
