@@ -221,6 +221,34 @@ def test_a_best_guess_and_bounds_of_one_target(tmp_path, stem):
     np.testing.assert_allclose(found, np.c_[values[:, 0] / 2, values])
 
 
+@pytest.mark.parametrize("turn", [list, turned])
+def test_a_sum_of_most_lines_tells_them_from_the_rest(tmp_path, turn):
+    values, rows = measured(8, 4)
+    rows = with_column(rows, ["Summa", *values.sum(axis=1).round(3)], 5)
+    rows = with_column(rows, ["Painotettu", *values[::-1, 0]], 6)
+    rows[0][0] = ""
+    assert "'Summa' covers only" in message(save(tmp_path, turn(rows)))
+    np.testing.assert_allclose(scores(readings(save(tmp_path, turn(rows)))[0]), values)
+
+
+def test_a_sum_of_a_few_lines_tells_them_from_the_scores(tmp_path):
+    values, rows = measured(8, 4)
+    counts = np.array([[1, 0, 2, 1, 0, 3, 1, 2], [2, 1, 0, 1, 2, 1, 0, 2]])
+    for column in (["Total", *counts.sum(axis=0)], ["EU", *counts[0]], ["UN", *counts[1]]):
+        rows = with_column(rows, column)
+    np.testing.assert_allclose(scores(readings(save(tmp_path, rows))[0]), values)
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_weighted_scores_and_their_difference_are_no_policies(tmp_path, whole):
+    weights = np.array([0.25, 0.2, 0.2, 0.15, 0.1, 0.1])
+    bus, tram = np.array([[4, 2, 4, 3, 5, 1], [3, 3, 1, 5, 4, 4]])
+    lines = [weights * whole, bus, bus * weights, tram, tram * weights, (bus - tram) * weights]
+    names = ["Weight", "Bus", "Tulo", "Tram", "Osuus", "Ero"]
+    rows = wide("", np.round(lines, 3), names, [f"Goal {j}" for j in range(6)])
+    np.testing.assert_allclose(scores(readings(save(tmp_path, turned(rows)))[0]), [bus, tram])
+
+
 def test_numbers_of_the_goals_targets_are_no_family(tmp_path):
     names = [f"{goal}.{number}" for goal in range(5, 9) for number in (5, 6, 7, "a", "b")]
     values = np.random.default_rng(0).integers(0, 2, (4, 20))

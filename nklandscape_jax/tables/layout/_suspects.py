@@ -13,14 +13,16 @@ from jaxtyping import Bool, Float, Shaped
 from ..cells import vocabulary
 from ..cells._numbers import Kind
 from ..cells._reading import Doubt, Hint
-from ..cells._text import brief
+from ..cells._text import brief, quoted
 from ._families import companions
+from ._margins import RARE
 from ._side import Side
 
 _ALIKE = 4  # lines whose sizes are within this factor may be on one scale
 _OUTLYING = 10  # times the size of the other targets
 _ROUNDING = 0.0051  # of a total that was written with two decimals
 _LONGEST_GROUP = 60  # lines that one total may be of
+_CELLS_COMPARED = 30
 
 
 def like_scores(line: Float[np.ndarray, " n"], scores: Float[np.ndarray, "..."]) -> bool:
@@ -148,6 +150,55 @@ def _require_one_scale(targets: Side, rows: list[int], sizes: Float[np.ndarray, 
 
 
 # Lines that were worked out from the others.
+
+
+def require_none_derived(side: Side, other: Side) -> None:
+    """Stop at lines that are the product or the difference of two earlier ones.
+
+    A score times its weight is such a product, so the second line need not be in use.
+    """
+    if len(side.grid.cells) > _LONGEST_GROUP:
+        return
+    values = side.grid.values[:, other.rows[:_CELLS_COMPARED]]
+
+    def is_derived(row: int) -> bool:
+        line = values[row]
+        firsts = values[[earlier for earlier in side.rows if earlier < row], None]
+        seconds = values[1:row][np.ptp(values[1:row], axis=1) > 0]
+        rounding = min(_ROUNDING, np.abs(line).max() / 100)
+        for results in (firsts * seconds, firsts * seconds / 100, firsts - seconds):
+            for i, j in np.argwhere((np.abs(results - line) < rounding).all(axis=-1)):
+                n_values = len({*firsts[i, 0], *seconds[j], *line})
+                n_coincidences = np.count_nonzero(firsts[i, 0] * seconds[j])
+                if len(values) ** 3 * (1 / n_values) ** n_coincidences < RARE:
+                    return True
+        return False
+
+    if derived := [row for row in side.doubted if len(set(values[row])) > 2 and is_derived(row)]:
+        raise side.doubt(derived, "can be worked out from two others, which would then count twice")
+
+
+def require_total_of_all(side: Side, other: Side) -> None:
+    """Stop if the only sum is of some of the lines in use, for the rest may then be no scores."""
+    values = side.grid.values[:, other.rows]
+    sums = []
+    for total in (row for row, reason in side.guessed.items() if reason == "total"):
+        before = [row for row in side.rows if row < total]
+        running = values[before[::-1]].cumsum(axis=0)
+        fits = np.isclose(running, values[total]).all(axis=1)
+        if fits[1:].any() and len(set(values[total])) > 2:
+            sums.append((total, before[np.flatnonzero(fits[::-1])[0] :]))
+    if len(sums) != 1:
+        return
+    total, summed = sums[0]
+    rest = [row for row in side.doubted if row not in summed and values[row].any()]
+    if not rest:
+        return
+    name = quoted(side.grid.cells[total, 0])
+    doubt = side.doubt(rest, f"may be no scores, since the sum {name} covers only the others")
+    if len(summed) < len(rest):  # the few are the likelier to be no scores
+        raise Doubt(str(doubt), *side.hints(summed, "ignore"), *doubt.hints)
+    raise doubt
 
 
 def totals(names: list[str], values: Float[np.ndarray, "n lines"]) -> set[int]:

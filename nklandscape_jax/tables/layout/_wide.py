@@ -20,7 +20,14 @@ from ..cells._text import brief, listed
 from ._margins import RARE, find_directions, require_plain_margins
 from ._names import on_both_sides
 from ._side import Side, follow_flags
-from ._suspects import differ_in_units, like_scores, suspects, totals
+from ._suspects import (
+    differ_in_units,
+    like_scores,
+    require_none_derived,
+    require_total_of_all,
+    suspects,
+    totals,
+)
 
 _NEVER_POLICIES = ("total", "weights", "lowest", "highest", "count")
 _RESTATING = ("total", "variant", "remark", "text")
@@ -64,6 +71,8 @@ def wide_sides(grid: Grid, reading: Reading) -> tuple[Side, Side]:
     for side, other in ((policies, targets), (targets, policies)):
         _require_no_total(side)
         _require_most_scores(side, other)
+        require_none_derived(side, other)
+        require_total_of_all(side, other)
     if not reading.targets:
         _require_only_targets(policies, targets)
         _require_no_ticks(policies, targets)
