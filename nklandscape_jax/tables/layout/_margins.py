@@ -89,6 +89,7 @@ def require_plain_margins(policies: Side, targets: Side, directions: Directions)
     """Stop at a row that may be about the targets, unless a flag has said what it is."""
     if not policies.reading.policies:
         _require_only_policies(policies, targets, list(directions))
+    _require_no_directed_codes(policies, targets, directions)
     _require_directions_followed(policies, targets, directions)
 
 
@@ -151,8 +152,8 @@ def _with_costs(targets: Side) -> list[int]:
     return sorted([*targets.rows, *(c for c, why in targets.guessed.items() if why == "costs")])
 
 
-def _require_directions_followed(policies: Side, targets: Side, directions: Directions) -> None:
-    """Stop at a row, or at marks in the header, by which less is better where no flag says so."""
+def _require_no_directed_codes(policies: Side, targets: Side, directions: Directions) -> None:
+    """Stop at a column that was set aside as a code, if it has a direction as the targets do."""
     grid = policies.grid
     codes = [column for column, why in targets.guessed.items() if why == "code"]
     for row in directions:
@@ -160,6 +161,10 @@ def _require_directions_followed(policies: Side, targets: Side, directions: Dire
         if directed := [column for column in codes if key(grid.cells[row, column]) in marks]:
             raise targets.doubt(directed, "looks like a code, but has a direction", "keep")
 
+
+def _require_directions_followed(policies: Side, targets: Side, directions: Directions) -> None:
+    """Stop at a row, or at marks in the header, by which less is better where no flag says so."""
+    grid = policies.grid
     reversed_targets = targets.find(policies.reading.less_is_better)
     in_header = ["".join(itertools.chain(*_LAST_MARK.findall(name))) for name in grid.header]
     by_header = vocabulary.directions("", [in_header[column] for column in targets.doubted])

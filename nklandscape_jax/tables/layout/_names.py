@@ -76,8 +76,10 @@ def _name_column(grid: Grid) -> int:
     n_distinct = np.array([len(set(column) - {""}) for column in grid.cells[rows].T])
     text = _mostly_text(grid, rows)
     # R and pandas number the rows under no heading, and so hide names that take two columns.
-    n_pairs = len(set(map(tuple, grid.cells[np.ix_(rows, text)])))
-    hides_names = not header[0] and text.sum() == 2 and n_pairs == len(rows)
+    hides_names = False
+    if not header[0] and text.sum() == 2:
+        scored = grid.take([0, *rows.tolist()])
+        hides_names = scored.distinct(*np.flatnonzero(text).tolist()) == len(rows)
     if text.any():
         text &= n_distinct >= _NEARLY_AS_VARIED * n_distinct[text].max()
 

@@ -22,7 +22,7 @@ _ALIKE = 4  # lines whose sizes are within this factor may be on one scale
 _OUTLYING = 10  # times the size of the other targets
 _ROUNDING = 0.0051  # of a total that was written with two decimals
 _LONGEST_GROUP = 60  # lines that one total may be of
-_CELLS_COMPARED = 30
+_CELLS_COMPARED = 30  # of each line, in the search for products and differences
 
 
 def like_scores(line: Float[np.ndarray, " n"], scores: Float[np.ndarray, "..."]) -> bool:
@@ -184,10 +184,11 @@ def require_total_of_all(side: Side, other: Side) -> None:
     sums = []
     for total in (row for row, reason in side.guessed.items() if reason == "total"):
         before = [row for row in side.rows if row < total]
-        running = values[before[::-1]].cumsum(axis=0)
-        fits = np.isclose(running, values[total]).all(axis=1)
-        if fits[1:].any() and len(set(values[total])) > 2:
-            sums.append((total, before[np.flatnonzero(fits[::-1])[0] :]))
+        sums_from_each = values[before[::-1]].cumsum(axis=0)[::-1]
+        fits = np.isclose(sums_from_each, values[total]).all(axis=1)
+        starts = np.flatnonzero(fits[:-1])  # a sum has two terms or more
+        if len(starts) and len(set(values[total])) > 2:
+            sums.append((total, before[starts[0] :]))
     if len(sums) != 1:
         return
     total, summed = sums[0]
